@@ -1,0 +1,34 @@
+// Package failpoint names the durability boundaries, so that tests can kill or
+// freeze a process exactly there. Unless a test installs a hook, passing a
+// point costs one atomic load.
+package failpoint
+
+import "sync/atomic"
+
+// A Point is a place in the protocol.
+type Point string
+
+// The points, in the order in which a write passes them.
+const (
+	AfterLoad    Point = "after-load"    // a miss has read the store and not yet filled the entry
+	BeforeBegin  Point = "before-begin"  // the changes are ready; the store has seen nothing
+	AfterFence   Point = "after-fence"   // inside the transaction, holding the fence or ticket
+	BeforeCommit Point = "before-commit" // inside the transaction, after its last statement
+	AfterCommit  Point = "after-commit"  // the store has committed; Redis does not know
+	BeforeTrim   Point = "before-trim"   // the mappings are gone; the queue is not yet trimmed
+)
+
+var hook atomic.Pointer[func(Point)]
+
+// Hit passes a point.
+func Hit(p Point) {
+	if h := hook.Load(); h != nil {
+		(*h)(p)
+	}
+}
+
+// Install makes every Hit in the process call h, until remove is called.
+func Install(h func(Point)) (remove func()) {
+	hook.Store(&h)
+	return func() { hook.Store(nil) }
+}

@@ -1,0 +1,48 @@
+// Package fault holds the errors that every layer shares. Package writeback
+// re-exports and documents them.
+package fault
+
+import (
+	"context"
+	"errors"
+	"fmt"
+)
+
+// The errors that reach applications.
+var (
+	ErrNotFound       = errors.New("cads: row not found")
+	ErrExists         = errors.New("cads: row already exists")
+	ErrInvalid        = errors.New("cads: invalid input")
+	ErrBacklogFull    = errors.New("cads: backlog full")
+	ErrUnavailable    = errors.New("cads: unavailable")
+	ErrOutcomeUnknown = errors.New("cads: outcome unknown")
+	ErrClosed         = errors.New("cads: client closed")
+	ErrRejected       = errors.New("cads: the store refused a buffered write")
+	ErrLost           = errors.New("cads: acknowledged writes were lost")
+)
+
+// ErrEpoch says that Redis is no longer in the epoch that the request named.
+// The request changed nothing. It never reaches applications.
+var ErrEpoch = errors.New("the epoch has changed")
+
+// Invalidf returns an ErrInvalid with a reason.
+func Invalidf(format string, args ...any) error {
+	return fmt.Errorf("%w: %w", ErrInvalid, fmt.Errorf(format, args...))
+}
+
+// Unavailablef returns an ErrUnavailable with a reason.
+func Unavailablef(format string, args ...any) error {
+	return fmt.Errorf("%w: %w", ErrUnavailable, fmt.Errorf(format, args...))
+}
+
+// Unavailable blames a failure on the named service, unless the caller gave up
+// first or the failure already has a meaning for the application.
+func Unavailable(ctx context.Context, service string, err error) error {
+	switch {
+	case err == nil, errors.Is(err, ErrInvalid), errors.Is(err, ErrUnavailable), errors.Is(err, ErrClosed):
+		return err
+	case ctx.Err() != nil:
+		return ctx.Err()
+	}
+	return Unavailablef("%s: %w", service, err)
+}

@@ -1,0 +1,122 @@
+package schema
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/cadsdb/cads/internal/fault"
+)
+
+// TableID and ColumnID stand for names in Redis. The store assigns them, and
+// never gives one to another name.
+type (
+	TableID  uint32
+	ColumnID uint16
+)
+
+// MaxColumnID leaves the top bit of an encoded column id free.
+const MaxColumnID ColumnID = 1<<15 - 1
+
+// A Name identifies a table as the store spells it.
+type Name struct {
+	Schema string `json:"schema,omitempty"`
+	Table  string `json:"table"`
+}
+
+func (n Name) String() string {
+	if n.Schema == "" {
+		return n.Table
+	}
+	return n.Schema + "." + n.Table
+}
+
+// A Table is all that is needed to check a write and to apply it. Its JSON form
+// is registered in the store, and is part of the stored format.
+type Table struct {
+	ID      TableID    `json:"-"`
+	Name    Name       `json:"name"`
+	Columns []*Column  `json:"columns"` // indexed by ColumnID
+	Key     []ColumnID `json:"key"`
+
+	Parents    []Name `json:"parents,omitempty"`    // the tables that its foreign keys point to
+	Referenced bool   `json:"referenced,omitempty"` // some foreign key points to it
+	HasUnique  bool   `json:"has_unique,omitempty"` // it has a unique index besides the key
+
+	MaxRowBytes int `json:"max_row_bytes,omitempty"` // what one statement can carry; 0 is no limit
+}
+
+// Column returns the column with this id, or nil.
+func (t *Table) Column(id ColumnID) *Column {
+	if int(id) < len(t.Columns) {
+		return t.Columns[id]
+	}
+	return nil
+}
+
+// Find returns the column with this name, or nil. Letter case counts only where
+// it tells two columns apart.
+func (t *Table) Find(name string) *Column {
+	var folded *Column
+	for _, c := range t.Columns {
+		switch {
+		case c.Dropped:
+		case c.Name == name:
+			return c
+		case folded == nil && strings.EqualFold(c.Name, name):
+			folded = c
+		}
+	}
+	return folded
+}
+
+// IsKey reports whether the column is part of the primary key.
+func (t *Table) IsKey(id ColumnID) bool { return slices.Contains(t.Key, id) }
+
+// GeneratedKey returns the key column whose values the store can generate, or nil.
+func (t *Table) GeneratedKey() *Column {
+	for _, id := range t.Key {
+		if c := t.Columns[id]; c.AutoIncrement || c.Generator != "" {
+			return c
+		}
+	}
+	return nil
+}
+
+// Invalid returns the ErrInvalid that blames a column.
+func (t *Table) Invalid(column string, reason error) error {
+	return fault.Invalidf("table %q, column %q: %w", t.Name.Table, column, reason)
+}
+
+// KeepIDs renumbers a fresh description so that each column keeps the id that it
+// has in the registered one. Dropped columns keep their place, as entries and
+// buffered writes may still name them. It reports whether the values of some
+// column now mean something else, which makes cached rows doubtful.
+func (t *Table) KeepIDs(registered *Table) (retyped bool, err error) {
+	columns := make([]*Column, len(registered.Columns))
+	ids := map[string]ColumnID{}
+	for i, old := range registered.Columns {
+		columns[i] = &Column{ID: old.ID, Name: old.Name, Dropped: true}
+		ids[old.Name] = old.ID
+	}
+	key := slices.Clone(t.Key)
+	for _, c := range t.Columns {
+		id, known := ids[c.Name]
+		if known {
+			retyped = retyped || registered.Columns[id].Type != c.Type
+			columns[id] = c
+		} else {
+			if len(columns) > int(MaxColumnID) {
+				return false, fmt.Errorf("table %q has had more than %d column names", t.Name.Table, MaxColumnID)
+			}
+			id = ColumnID(len(columns))
+			columns = append(columns, c)
+		}
+		if i := slices.Index(t.Key, c.ID); i >= 0 {
+			key[i] = id
+		}
+		c.ID = id
+	}
+	t.ID, t.Columns, t.Key = registered.ID, columns, key
+	return retyped || !slices.Equal(key, registered.Key), nil
+}

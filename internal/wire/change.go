@@ -1,0 +1,123 @@
+package wire
+
+import (
+	"encoding/binary"
+	"fmt"
+
+	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/schema"
+)
+
+// An Op is what a session did to a row.
+type Op byte
+
+// The operations.
+const (
+	Read   Op = 'r' // changes nothing; it records what the session depends on
+	Insert Op = 'i'
+	Put    Op = 'p'
+	Update Op = 'u'
+	Delete Op = 'd'
+)
+
+// A Change is one step of a session.
+type Change struct {
+	Op     Op
+	Row    schema.RowID
+	Fields Fields
+}
+
+// A Seq numbers the sessions of a queue, from 1.
+type Seq int64
+
+// A Session is a buffered write: the changes of one commit, in order.
+type Session struct {
+	Seq     Seq
+	Changes []Change
+}
+
+const changeHeader = 1 + 2 + 4
+
+// Size returns the length of the encoded change.
+func (c Change) Size() int { return changeHeader + len(c.Row) + len(c.Fields) }
+
+// AppendChange adds a change to a session's record: the operation, the lengths
+// of the row id and of the fields, then those two.
+func AppendChange(record []byte, c Change) []byte {
+	record = binary.BigEndian.AppendUint16(append(record, byte(c.Op)), uint16(len(c.Row)))
+	record = binary.BigEndian.AppendUint32(record, uint32(len(c.Fields)))
+	return append(append(record, c.Row...), c.Fields...)
+}
+
+// DecodeRecord appends the changes in a session's record to dst.
+func DecodeRecord(dst []Change, record string) ([]Change, error) {
+	for record != "" {
+		if len(record) < changeHeader {
+			return dst, ErrDamaged
+		}
+		idSize, fieldsSize, body := uint16At(record[1:]), uint32At(record[3:]), record[changeHeader:]
+		if fieldsSize < 0 || fieldsSize > len(body)-idSize {
+			return dst, ErrDamaged
+		}
+		c := Change{Op(record[0]), schema.RowID(body[:idSize]), Fields(body[idSize : idSize+fieldsSize])}
+		switch c.Op {
+		case Read, Insert, Put, Update, Delete:
+		default:
+			return dst, ErrDamaged
+		}
+		if !c.Fields.whole() {
+			return dst, ErrDamaged
+		}
+		dst, record = append(dst, c), body[idSize+fieldsSize:]
+	}
+	return dst, nil
+}
+
+// A Row is what is known of a row: whether it exists, and some of its columns.
+// A column with no field is unknown, which is not the same as NULL.
+type Row struct {
+	Exists bool
+	Fields Fields
+}
+
+// Covers reports whether the row can answer a read of these columns.
+func (r Row) Covers(columns []schema.ColumnID) bool { return !r.Exists || r.Fields.Covers(columns) }
+
+// Apply returns the row after a change, or the error that the change meets.
+// rows.lua does the same to entries.
+func (r Row) Apply(t *schema.Table, c Change) (Row, error) {
+	switch {
+	case c.Op == Read:
+		return r, nil
+	case c.Op == Delete:
+		return Row{}, nil
+	case c.Op == Insert && r.Exists:
+		return r, fault.ErrExists
+	case c.Op == Update && !r.Exists:
+		return r, fault.ErrNotFound
+	case !r.Exists:
+		return Row{true, c.Fields}, nil
+	}
+	list := r.Fields.List()
+	for f := range c.Fields.All() {
+		i := IndexOf(list, f.Column)
+		switch {
+		case i < 0 && !f.Inc:
+			list = append(list, f)
+		case i < 0: // unknown before, unknown after
+		case !f.Inc:
+			list[i] = f
+		default:
+			column := t.Column(f.Column)
+			if column == nil {
+				return r, fmt.Errorf("%w: table %q has no column %d", ErrDamaged, t.Name.Table, f.Column)
+			}
+			sum, err := column.Add(list[i].Value, f.Text)
+			if err != nil {
+				return r, t.Invalid(column.Name, err)
+			}
+			list[i].Text = sum
+		}
+	}
+	return Row{true, EncodeFields(list)}, nil
+}

@@ -1,0 +1,91 @@
+package wire
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/cadsdb/cads/internal/schema"
+)
+
+// An Epoch is one unbroken history of a namespace in Redis. Epochs only grow.
+type Epoch int64
+
+const (
+	epochSize   = 9
+	versionSize = epochSize + 13
+)
+
+// String returns the epoch as scripts take it and as versions begin with it.
+func (e Epoch) String() string { return fmt.Sprintf("%0*x", epochSize, int64(e)) }
+
+// A Version is the epoch and the clock reading, both in hexadecimal, at which an
+// entry was made. One row never has the same version for two values.
+type Version string
+
+// NoVersion matches no entry.
+const NoVersion Version = "----------------------"
+
+// An Entry is a cached row.
+type Entry struct {
+	Version Version
+	Row     Row
+}
+
+// The byte after an entry's version. Entries in other states stand for leases,
+// and are misses to a reader.
+const (
+	stateRow    = 'r'
+	stateAbsent = 'a'
+)
+
+// EncodeEntry returns the bytes of an entry.
+func EncodeEntry(e Entry) string {
+	state := stateAbsent
+	if e.Row.Exists {
+		state = stateRow
+	}
+	return string(e.Version) + string(state) + string(e.Row.Fields)
+}
+
+// DecodeEntry reads an entry. Anything else, damage included, is a miss.
+func DecodeEntry(s string) (e Entry, ok bool) {
+	if len(s) <= versionSize {
+		return e, false
+	}
+	state := s[versionSize]
+	e = Entry{Version(s[:versionSize]), Row{state == stateRow, Fields(s[versionSize+1:])}}
+	return e, (state == stateRow || state == stateAbsent) && e.Row.Fields.whole()
+}
+
+// A Stamp says which entries count: those of its epoch, except the ones that are
+// older than the last invalidation of their table. It is the epoch, then
+// ",table=clock" for each invalidated table. Readers fetch it with the entries,
+// so that dropping a table or a whole namespace is one write.
+type Stamp string
+
+// Epoch returns the stamp's epoch, or zero if there is none.
+func (s Stamp) Epoch() Epoch {
+	if len(s) < epochSize {
+		return 0
+	}
+	n, err := strconv.ParseInt(string(s[:epochSize]), 16, 64)
+	if err != nil {
+		return 0
+	}
+	return Epoch(n)
+}
+
+// Admits reports whether an entry of the row with this version counts.
+func (s Stamp) Admits(row schema.RowID, v Version) bool {
+	if len(s) < epochSize || string(s[:epochSize]) != string(v[:epochSize]) {
+		return false
+	}
+	if len(s) == epochSize {
+		return true
+	}
+	table, _, _ := strings.Cut(string(row), ":")
+	_, floor, found := strings.Cut(string(s), ","+table+"=")
+	floor, _, _ = strings.Cut(floor, ",")
+	return !found || string(v[epochSize:]) > floor
+}
