@@ -1,0 +1,30 @@
+package bgt
+
+import (
+	"cmp"
+	"time"
+)
+
+// Config sets up a client's background threads. The zero value is a good start.
+type Config struct {
+	// Workers is the number of threads, 2 by default. A queue's batches commit in
+	// order, so while one thread commits, the others read and merge what follows.
+	Workers int
+	// BatchSize is about the most sessions that one store transaction applies, 20,000
+	// by default. A batch also ends at about 16 MB.
+	BatchSize int
+	// Delay is how long writes gather before a batch that is not full is applied, 100
+	// ms by default. A longer one merges more, and leaves the store further behind.
+	Delay time.Duration
+	// Disabled starts no threads. Applying is left to other processes and to Flush.
+	Disabled bool
+}
+
+const maxBatchBytes = 16 << 20
+
+func (c Config) withDefaults() Config {
+	c.Workers = cmp.Or(c.Workers, 2)
+	c.BatchSize = cmp.Or(c.BatchSize, 20_000)
+	c.Delay = cmp.Or(c.Delay, 100*time.Millisecond)
+	return c
+}

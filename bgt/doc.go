@@ -1,0 +1,12 @@
+// Package bgt holds the background threads (BGTs), which apply buffered writes to
+// the store. Applications need only [Config]; the rest of what it exports takes
+// internal types, and is not part of the supported API.
+//
+// A BGT reads a batch from the front of the queue, merges it into a few multi-row
+// statements, and commits those together with a compare-and-set of the fence, the
+// queue's row in cads_applied_sessions. Then it trims the queue. One process at a
+// time owns the queue, but only to save work: safety rests on the fence alone.
+//
+// The invariant: the store holds exactly the sessions up to the fence, each once,
+// whichever process dies, stalls or repeats itself.
+package bgt

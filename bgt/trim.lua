@@ -1,0 +1,21 @@
+-- Unpins what the store now has: the mappings of some rows, unless a later session
+-- has written them since, or with no rows, the front of the queue.
+-- ARGV: epoch, the last session applied, then the row ids.
+-- Returns: nothing.
+
+local through = tonumber(ARGV[2])
+ignoreMaxMemory()
+
+if #ARGV > 2 then
+  local writers, clean = call('HMGET', MAPPING, unpack(ARGV, 3)), {}
+  for i = 1, #writers do
+    if writers[i] and tonumber(writers[i]) <= through then
+      clean[#clean + 1] = ARGV[2 + i]
+    end
+  end
+  inSlices('HDEL', MAPPING, clean)
+elseif through > applied then
+  call('XTRIM', QUEUE, 'MINID', format('%.0f', through + 1))
+  call('HSET', STATE, 'applied', ARGV[2])
+end
+return {}

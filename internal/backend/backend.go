@@ -1,0 +1,172 @@
+// Package backend is the set of methods behind stores.Store. It is internal so
+// that the set can grow.
+//
+// Its invariant: changes reach the store only under a guard, which a late or
+// repeated transaction cannot pass.
+package backend
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/wire"
+)
+
+// Options bind a store to one client.
+type Options struct {
+	Namespace string
+	// Timeout limits each statement.
+	Timeout time.Duration
+	// Stall is how long a transaction may wait for its client before the server ends
+	// it, so that a frozen process cannot keep its locks.
+	Stall time.Duration
+}
+
+// A Conn is one namespace in one store. It is safe for concurrent use.
+type Conn interface {
+	// Register reads a table's schema, checks it and records it under stable ids.
+	Register(ctx context.Context, name string) (Registration, error)
+	// Table returns a registered description, or nil if there is none.
+	Table(ctx context.Context, id schema.TableID) (*schema.Table, error)
+	// Location is where the store's driver reads wall-clock times.
+	Location() *time.Location
+	// NewKeys returns n values for the table's generated key, each for the first time.
+	NewKeys(ctx context.Context, t *schema.Table, n int) ([]string, error)
+
+	// Load reads at most MaxLoad rows and the fence, all in one snapshot. The
+	// columns include the key.
+	Load(ctx context.Context, t *schema.Table, columns []schema.ColumnID, rows []schema.RowID) (Snapshot, error)
+	// Apply runs the statements in order, in one transaction with the guard.
+	Apply(ctx context.Context, guard Guard, statements []Statement) error
+	// Revoke makes sure that nothing commits under the ticket from now on, and
+	// tells whether something did.
+	Revoke(ctx context.Context, ticket Ticket) (Outcome, error)
+
+	// History returns the fence and the recent epochs, in one snapshot.
+	History(ctx context.Context) (History, error)
+	// BeginEpoch moves the fence from one epoch to the next and revokes every
+	// ticket. The next epoch starts after the later of the fence and next.After.
+	// It returns ErrFenced if the fence is not in the epoch from.
+	BeginEpoch(ctx context.Context, from wire.Epoch, next Epoch) error
+
+	// Close releases what Connect took. The caller's pool stays open.
+	Close() error
+}
+
+// The limits of the contract.
+const (
+	MaxLoad   = 256 // rows in one Load
+	Slots     = 256 // tickets in use at once
+	MaxEpochs = 100 // epochs that History remembers
+)
+
+// The classes of failure. An error in none of them means that the store is down
+// or needs an operator; the same changes may succeed later.
+var (
+	// ErrFenced means that the guard refused the transaction.
+	ErrFenced = errors.New("the fence has moved")
+	// ErrRefused means that the store will not take these changes in its present state.
+	ErrRefused = errors.New("refused by the store")
+	// ErrDuplicate comes with ErrRefused when a unique key is the reason.
+	ErrDuplicate = errors.New("duplicate key")
+	// ErrContended means a deadlock, a lock time-out or a busy database.
+	ErrContended = errors.New("lost to another transaction")
+	// ErrInDoubt means that COMMIT was sent and its answer never came.
+	ErrInDoubt = errors.New("the commit's outcome is unknown")
+)
+
+// A Registration is the result of Register.
+type Registration struct {
+	Table *schema.Table
+	// Retyped says that rows cached under the earlier description are doubtful.
+	Retyped bool
+}
+
+// A Fence is a queue's row in cads_applied_sessions: the store has every session
+// up to Seq, and none after it.
+type Fence struct {
+	Epoch wire.Epoch
+	Seq   wire.Seq
+}
+
+// A Snapshot is the rows that exist among those asked for, and the fence then.
+type Snapshot struct {
+	Fence Fence
+	Rows  map[schema.RowID]wire.Fields
+}
+
+// A Guard is an Advance or a Ticket.
+type Guard interface{ guard() }
+
+// An Advance moves the fence, if it is still at From.
+type Advance struct {
+	From Fence
+	To   wire.Seq
+}
+
+// A Ticket allows one synchronous transaction. Numbers grow within a slot, and a
+// transaction passes only if its slot has seen none as high.
+type Ticket struct {
+	Epoch  wire.Epoch
+	Slot   int
+	Number int64
+}
+
+func (Advance) guard() {}
+func (Ticket) guard()  {}
+
+// An Outcome is what became of a ticket.
+type Outcome int
+
+// The outcomes.
+const (
+	Forgotten Outcome = iota // its slot has moved on
+	Committed
+	Aborted
+)
+
+// A Statement is one operation on distinct rows of one table. All its rows have
+// the same columns, in the same order.
+type Statement struct {
+	Table *schema.Table
+	Op    wire.Op
+	Rows  []Row
+}
+
+// A Row is one row's part in a statement.
+type Row struct {
+	ID     schema.RowID
+	Fields []wire.Field
+}
+
+// An Epoch is a row of cads_epochs.
+type Epoch struct {
+	Number wire.Epoch
+	// Closure names the closing of Redis that this epoch answers, so that clients
+	// who recover at once agree on one epoch.
+	Closure string
+	// After is the last session that survived from earlier epochs.
+	After wire.Seq
+}
+
+// History is what the store knows of a namespace's past.
+type History struct {
+	StoreID string
+	Fence   Fence
+	Epochs  []Epoch // oldest first; the last is the fence's
+}
+
+// Survives reports whether the session with this epoch and number is part of the
+// store's history: applied already, or still to be.
+func (h History) Survives(epoch wire.Epoch, seq wire.Seq) bool {
+	known := false
+	for _, e := range h.Epochs {
+		known = known || e.Number == epoch
+		if e.Number > epoch && seq > e.After {
+			return false
+		}
+	}
+	return known
+}

@@ -1,0 +1,195 @@
+package cache
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"strings"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+	"github.com/redis/go-redis/v9/maintnotifications"
+
+	"github.com/cadsdb/cads/internal/backoff"
+	"github.com/cadsdb/cads/internal/fault"
+)
+
+// patience is how long a request is retried after its first failure.
+const patience = 2 * time.Second
+
+// ErrMaybeRan marks the failure of a request that Redis may have run.
+var ErrMaybeRan = errors.New("no reply from Redis")
+
+// A Greeting runs on every new connection, before anything else does.
+type Greeting func(ctx context.Context, conn redis.Scripter, keys Keys) error
+
+// A Conn is one namespace on one Redis primary.
+type Conn struct {
+	Keys Keys
+
+	options redis.UniversalOptions
+	client  *redis.Client
+	ttl     time.Duration
+	reads   *Grouper[*read]
+}
+
+// CheckOptions refuses options under which reads could be stale, and deployments
+// that are not supported.
+func CheckOptions(o *redis.UniversalOptions) error {
+	switch {
+	case o == nil:
+		return errors.New("the option Redis is not set")
+	case o.ReadOnly || o.RouteByLatency || o.RouteRandomly:
+		return errors.New("the Redis options ReadOnly, RouteByLatency and RouteRandomly send reads to replicas, which may be stale; unset them")
+	case o.ClientSideCacheConfig != nil || o.ClientSideCache != nil:
+		return errors.New("go-redis's client-side cache may be stale; unset it")
+	case o.IsClusterMode || len(o.Addrs) > 1 && o.MasterName == "":
+		return errors.New("the Redis options describe a Cluster, which is not supported; give one primary's address, or Sentinels and MasterName")
+	}
+	return nil
+}
+
+// Dial prepares connections, which are made as they are needed. Entries will live
+// for about ttl.
+func Dial(options *redis.UniversalOptions, namespace string, ttl time.Duration, greet Greeting) *Conn {
+	c := &Conn{Keys: KeysOf(namespace), options: *options, ttl: ttl}
+	o := &c.options
+	o.MaxRetries, o.DialerRetries, o.ContextTimeoutEnabled = -1, 1, true
+	o.ReadTimeout, o.WriteTimeout = max(o.ReadTimeout, 0), max(o.WriteTimeout, 0) // never unlimited
+	if o.MaintNotificationsConfig == nil {
+		o.MaintNotificationsConfig = &maintnotifications.Config{Mode: maintnotifications.ModeDisabled}
+	}
+	theirs := o.OnConnect
+	o.OnConnect = func(ctx context.Context, conn *redis.Conn) error {
+		var err error
+		if theirs != nil {
+			err = theirs(ctx, conn)
+		}
+		if err == nil {
+			err = greet(ctx, conn, c.Keys)
+		}
+		if err != nil {
+			// go-redis unwraps one layer of what this hook returns.
+			return fmt.Errorf("%w", greetingError{err})
+		}
+		return nil
+	}
+	c.client = c.NewClient()
+	c.reads = NewGrouper(maxReadGroup, c.sendReads)
+	return c
+}
+
+// NewClient returns a separate client, for a caller who blocks on a command and
+// ends it by closing the client.
+func (c *Conn) NewClient() *redis.Client {
+	if c.options.MasterName != "" {
+		return redis.NewFailoverClient(c.options.Failover())
+	}
+	return redis.NewClient(c.options.Simple())
+}
+
+// Close fails the requests in flight and ends the connections.
+func (c *Conn) Close() error {
+	err := c.client.Close()
+	c.reads.Close()
+	return err
+}
+
+// TTL returns an entry's lifetime in milliseconds, give or take a tenth, so that
+// entries made together do not expire together.
+func (c *Conn) TTL() int64 {
+	ms := c.ttl.Milliseconds()
+	return ms - ms/10 + rand.Int64N(ms/5+1)
+}
+
+// Info returns the fields of INFO.
+func (c *Conn) Info(ctx context.Context) (map[string]string, error) {
+	fields := map[string]string{}
+	err := c.Try(ctx, func(client *redis.Client) error {
+		text, err := client.Info(ctx).Result()
+		for line := range strings.Lines(text) {
+			if name, value, ok := strings.Cut(strings.TrimSpace(line), ":"); ok {
+				fields[name] = value
+			}
+		}
+		return err
+	})
+	return fields, err
+}
+
+// Try sends a request that is safe to repeat, again and again for a short while
+// if the failure may pass.
+func (c *Conn) Try(ctx context.Context, send func(*redis.Client) error) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	var giveUp time.Time
+	maybeRan := false
+	pause := backoff.Backoff{Min: time.Millisecond, Max: 200 * time.Millisecond}
+	for {
+		err := send(c.client)
+		if err == nil {
+			return nil
+		}
+		ran, passing := diagnose(err)
+		maybeRan = maybeRan || ran
+		if giveUp.IsZero() {
+			giveUp = time.Now().Add(patience)
+		}
+		if passing && time.Now().Before(giveUp) && pause.Wait(ctx) == nil {
+			continue
+		}
+		if err = translate(ctx, err); maybeRan {
+			return fmt.Errorf("%w (%w)", err, ErrMaybeRan)
+		}
+		return err
+	}
+}
+
+type greetingError struct{ error }
+
+func (e greetingError) Unwrap() error { return e.error }
+
+// diagnose tells whether a failed request may have changed something, and whether
+// the failure may pass by itself.
+func diagnose(err error) (maybeRan, passing bool) {
+	_, greeting := errors.AsType[greetingError](err)
+	if reply, ok := errors.AsType[redis.Error](err); ok {
+		if hasCode(reply, "LOADING", "READONLY", "MASTERDOWN", "BUSY", "ERR max number of clients") {
+			return false, true
+		}
+		refusal := hasCode(reply, "CADS", "OOM", "MISCONF", "NOREPLICAS", "NOAUTH", "WRONGPASS")
+		return !refusal && !greeting, false
+	}
+	if errors.Is(err, redis.ErrClosed) {
+		return false, false
+	}
+	op, _ := errors.AsType[*net.OpError](err)
+	unsent := greeting || op != nil && op.Op == "dial" || errors.Is(err, redis.ErrPoolTimeout)
+	return !unsent, true
+}
+
+func hasCode(err error, codes ...string) bool {
+	for _, code := range codes {
+		if redis.HasErrorPrefix(err, strings.TrimPrefix(code, "ERR ")) {
+			return true
+		}
+	}
+	return false
+}
+
+func translate(ctx context.Context, err error) error {
+	switch {
+	case hasCode(err, "CADSEPOCH"):
+		return fault.ErrEpoch
+	case hasCode(err, "CADSFORMAT"):
+		return fault.Invalidf("%w", err)
+	case hasCode(err, "OOM"):
+		return fmt.Errorf("%w: Redis is at maxmemory; let the backlog drain, or give Redis more memory", fault.ErrBacklogFull)
+	case errors.Is(err, redis.ErrClosed):
+		return fault.ErrClosed
+	}
+	return fault.Unavailable(ctx, "Redis", err)
+}

@@ -1,0 +1,33 @@
+-- Included after base.lua in every script that works inside an epoch. It refuses
+-- to go on in any other epoch, or if part of the namespace is missing.
+-- ARGV[1]: the epoch.
+
+local epoch = ARGV[1]
+local stamp = call('GET', STAMP)
+local counters = call('HMGET', STATE, 'epoch', 'tail', 'applied', 'clock')
+local leaseFields = call('HLEN', LEASES)
+if not stamp or sub(stamp, 1, EPOCH_SIZE) ~= epoch or counters[1] ~= epoch or leaseFields == 0 then
+  return redis.error_reply('CADSEPOCH the epoch has changed')
+end
+local tail, applied, clock = tonumber(counters[2]), tonumber(counters[3]), tonumber(counters[4])
+
+-- Returns a version that has never been used. Save the clock after using it.
+local function nextVersion()
+  clock = clock + 1
+  return epoch .. format('%013x', clock)
+end
+
+-- Returns row i's entry and its state, or nothing if the stamp disowns the entry.
+local function entryOf(i)
+  local entry = redis.pcall('GET', KEYS[FIXED + i])
+  if type(entry) ~= 'string' or #entry <= VERSION_SIZE or sub(entry, 1, EPOCH_SIZE) ~= epoch then
+    return
+  end
+  if #stamp > EPOCH_SIZE then
+    local floor = string.match(stamp, ',' .. string.match(rowID(i), '^%d+') .. '=(%x+)')
+    if floor and (tonumber(sub(entry, EPOCH_SIZE + 1, VERSION_SIZE), 16) or 0) <= tonumber(floor, 16) then
+      return
+    end
+  end
+  return entry, sub(entry, VERSION_SIZE + 1, VERSION_SIZE + 1)
+end

@@ -1,0 +1,53 @@
+// Package catalog remembers the table descriptions that are registered in the
+// store. It lets a process apply writes to tables that it never declared.
+package catalog
+
+import (
+	"context"
+	"sync"
+
+	"github.com/cadsdb/cads/internal/backend"
+	"github.com/cadsdb/cads/internal/schema"
+)
+
+// A Catalog is a cache of descriptions, safe for concurrent use.
+type Catalog struct {
+	store backend.Conn
+
+	mu     sync.RWMutex
+	tables map[schema.TableID]*schema.Table
+}
+
+// New returns an empty catalog.
+func New(store backend.Conn) *Catalog {
+	return &Catalog{store: store, tables: map[schema.TableID]*schema.Table{}}
+}
+
+// Table returns a description, or nil if none is registered under the id.
+func (c *Catalog) Table(ctx context.Context, id schema.TableID) (*schema.Table, error) {
+	c.mu.RLock()
+	t := c.tables[id]
+	c.mu.RUnlock()
+	if t != nil {
+		return t, nil
+	}
+	t, err := c.store.Table(ctx, id)
+	if t != nil {
+		c.Remember(t)
+	}
+	return t, err
+}
+
+// Remember keeps a description that was just registered.
+func (c *Catalog) Remember(t *schema.Table) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.tables[t.ID] = t
+}
+
+// Forget drops every description, after a sign that one may be out of date.
+func (c *Catalog) Forget() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	clear(c.tables)
+}

@@ -1,0 +1,63 @@
+-- Validates a synchronous session and turns its leases golden. The entries that it
+-- writes become intents, which readers take for misses, or are dropped.
+-- ARGV: epoch, the golden owner, milliseconds to hold, the entries' TTL (0 to drop
+--       them), the number of ticket slots, the plan, the record.
+-- Returns: the outcome, an overdue golden owner or '', then the ticket's slot and
+--          number, and the last buffered session (0 if none).
+
+local name, holdFor, ttl, slots = ARGV[2], tonumber(ARGV[3]), ARGV[4], tonumber(ARGV[5])
+local pending = tail > applied and tail or 0
+ignoreMaxMemory()
+
+local me = ownerOf(name)
+if me then -- the first reply was lost
+  return { OK, '', me.slot, me.number, pending }
+end
+
+local outcome, _, holder = run(ARGV[6], ARGV[7])
+if outcome ~= OK then
+  return { outcome, '' }
+end
+me = { name = name, state = 'g', deadline = now() + holdFor, age = now() }
+for i = 1, holder and 0 or ROWS do
+  if elder(ids[i], me) then
+    return { BUSY, '' }
+  end
+end
+
+local stuck = ''
+for n = 1, slots do
+  local slot = (clock + n) % slots
+  local user = call('HGET', LEASES, format('s%d', slot))
+  if not user then
+    me.slot = slot
+    break
+  elseif stuck == '' then
+    stuck = overdue(ownerOf(user))
+  end
+end
+if not me.slot then
+  return { BUSY, stuck }
+end
+
+if holder then
+  dismiss(holder)
+end
+local version = nextVersion()
+me.number = clock
+call('HSET', STATE, 'clock', clock)
+call('HSET', LEASES, format('s%d', me.slot), name)
+for i = 1, ROWS do
+  if versions[i] ~= WRITTEN then
+    call('HSET', LEASES, 'h' .. ids[i], (call('HGET', LEASES, 'h' .. ids[i]) or 'S') .. name)
+  else
+    call('HSET', LEASES, 'h' .. ids[i], 'X' .. name)
+    if ttl == '0' or states[i] == '?' then
+      call('DEL', KEYS[FIXED + i])
+    else
+      call('SET', KEYS[FIXED + i], version .. string.upper(states[i]) .. bodies[i], 'PX', ttl)
+    end
+  end
+end
+saveOwner(me, ids)
+return { OK, '', me.slot, me.number, pending }

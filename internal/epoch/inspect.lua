@@ -1,0 +1,45 @@
+-- Closes the namespace unless it can be trusted, and reports its state.
+-- ARGV: the format, a fresh token, an epoch to close regardless (or ''), and how
+--       many milliseconds an unused lane is kept.
+-- Returns: the closure's token ('' if open), epoch, store id, tail, applied, whether
+--          the queue is whole, and the number of lanes.
+
+local FORMAT, token, condemned, laneLife = ARGV[1], ARGV[2], ARGV[3], tonumber(ARGV[4])
+
+-- run_id changes with each process, master_replid with each promotion.
+local function infoField(section, name)
+  local info = redis.pcall('INFO', section)
+  return type(info) == 'string' and string.match(info, name .. ':(%x+)') or ''
+end
+local server = infoField('server', 'run_id') .. infoField('replication', 'master_replid')
+
+local state = call('HMGET', STATE, 'format', 'epoch', 'store', 'tail', 'applied', 'server', 'closure')
+if state[1] and tonumber(state[1]) > tonumber(FORMAT) then
+  return redis.error_reply('CADSFORMAT Redis holds this namespace in format ' .. state[1] ..
+    ', and this release reads format ' .. FORMAT .. '; upgrade CADS')
+end
+local epoch, tail, applied, closure = state[2] or '', tonumber(state[4] or 0), tonumber(state[5] or 0), state[7]
+local stamp = call('GET', STAMP)
+local sameServer = state[6] == server
+local queueWhole = tail == applied or call('XLEN', QUEUE) > 0
+
+ignoreMaxMemory()
+if stamp and sameServer and queueWhole and sub(stamp, 1, EPOCH_SIZE) == epoch and epoch ~= condemned
+  and call('HLEN', LEASES) > 0 then
+  closure = ''
+elseif stamp or not closure or not sameServer then
+  -- A closure that came back from disk may have been answered already, so a new
+  -- server always gets a new one.
+  closure = token
+  call('DEL', STAMP)
+  call('HSET', STATE, 'format', FORMAT, 'server', server, 'closure', closure)
+end
+
+local lanes = call('HGETALL', LANES)
+for i = 1, #lanes, 2 do
+  if tonumber(string.match(lanes[i + 1], '^%d+') or 0) + laneLife < now() then
+    call('HDEL', LANES, lanes[i])
+  end
+end
+
+return { closure, epoch, state[3] or '', tail, applied, queueWhole and 1 or 0, call('HLEN', LANES) }

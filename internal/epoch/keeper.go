@@ -1,0 +1,194 @@
+package epoch
+
+import (
+	"context"
+	_ "embed"
+	"errors"
+	"log/slog"
+	"sync/atomic"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+	"golang.org/x/sync/semaphore"
+
+	"github.com/cadsdb/cads/internal/backend"
+	"github.com/cadsdb/cads/internal/cache"
+	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/wire"
+)
+
+const (
+	// laneLife is how long Redis remembers the outcomes of a client that went quiet.
+	laneLife = 10 * time.Minute
+	// maxChanges bounds how often one call follows an epoch that keeps changing.
+	maxChanges = 20
+)
+
+var (
+	//go:embed inspect.lua
+	inspectLua string
+	//go:embed begin.lua
+	beginLua string
+
+	inspectScript = cache.NewUnguardedScript(inspectLua)
+	beginScript   = cache.NewUnguardedScript(beginLua)
+)
+
+// Greet is the cache.Greeting that notices a changed server.
+func Greet(ctx context.Context, conn redis.Scripter, keys cache.Keys) error {
+	_, err := inspectScript.Once(ctx, conn, keys.ForScript(nil), inspectArgs("")...)
+	return err
+}
+
+func inspectArgs(condemned string) []any {
+	return []any{wire.Format, cache.NewToken(), condemned, laneLife.Milliseconds()}
+}
+
+// A Keeper knows a client's epoch, and recovers the namespace when it ends.
+type Keeper struct {
+	redis   *cache.Conn
+	store   backend.Conn
+	log     *slog.Logger
+	timeout time.Duration
+
+	current  atomic.Int64
+	renewing *semaphore.Weighted
+	acked    ledger
+}
+
+// Open joins the namespace's epoch, or begins one.
+func Open(ctx context.Context, conn *cache.Conn, store backend.Conn, timeout time.Duration, log *slog.Logger) (*Keeper, error) {
+	k := &Keeper{redis: conn, store: store, log: log, timeout: timeout, renewing: semaphore.NewWeighted(1)}
+	return k, k.Renew(ctx, 0)
+}
+
+// Current returns the epoch that Redis was last seen in.
+func (k *Keeper) Current() wire.Epoch { return wire.Epoch(k.current.Load()) }
+
+// Do runs fn in the current epoch, and again in the next if it fails with ErrEpoch.
+func (k *Keeper) Do(ctx context.Context, fn func(wire.Epoch) error) error {
+	for range maxChanges {
+		epoch := k.Current()
+		if err := fn(epoch); !errors.Is(err, fault.ErrEpoch) {
+			return err
+		}
+		if err := k.Renew(ctx, epoch); err != nil {
+			return err
+		}
+	}
+	return errUnsettled
+}
+
+var errUnsettled = fault.Unavailablef("the epoch keeps changing; do two Redis servers share this namespace and store?")
+
+// Renew compares Redis with the store after a sign that the epoch seen has ended,
+// and begins a new one if it has.
+func (k *Keeper) Renew(ctx context.Context, seen wire.Epoch) error {
+	bounded, cancel := context.WithTimeout(ctx, k.timeout)
+	defer cancel()
+	if err := k.renewing.Acquire(bounded, 1); err != nil {
+		return fault.Unavailable(ctx, "waiting for a new epoch", err)
+	}
+	defer k.renewing.Release(1)
+	for range maxChanges {
+		if k.Current() != seen {
+			return nil
+		}
+		epoch, err := k.reconcile(bounded)
+		if err != nil {
+			return fault.Unavailable(ctx, "checking the epoch", err)
+		}
+		if epoch != 0 {
+			k.current.Store(int64(epoch))
+			return nil
+		}
+	}
+	return errUnsettled
+}
+
+// state is what inspect.lua reports.
+type state struct {
+	closure       string
+	epoch         wire.Epoch
+	storeID       string
+	tail, applied wire.Seq
+	queueWhole    bool
+	lanes         int64
+}
+
+func (k *Keeper) inspect(ctx context.Context, condemned string) (state, error) {
+	r, err := k.redis.RunOn(ctx, inspectScript, k.redis.Keys.ForScript(nil), inspectArgs(condemned)...)
+	if err != nil {
+		return state{}, err
+	}
+	return state{r.Text(), wire.Stamp(r.Text()).Epoch(), r.Text(), r.Seq(), r.Seq(), r.Int() == 1, r.Int()}, nil
+}
+
+// reconcile returns the epoch if Redis and the store agree. Otherwise it takes one
+// step toward that, and returns zero.
+func (k *Keeper) reconcile(ctx context.Context) (wire.Epoch, error) {
+	// Redis is read on both sides of the store, so that the two can be compared
+	// while other clients go on writing or recovering.
+	before, err := k.inspect(ctx, "")
+	if err != nil {
+		return 0, err
+	}
+	history, err := k.store.History(ctx)
+	if err != nil {
+		return 0, err
+	}
+	after, err := k.inspect(ctx, "")
+	if err != nil || before.closure != after.closure || before.epoch != after.epoch {
+		return 0, err
+	}
+
+	foreign := after.storeID != "" && after.storeID != history.StoreID
+	if foreign && (k.Current() != 0 || after.tail > after.applied || after.lanes > 0) {
+		return 0, fault.Invalidf("this namespace in Redis is in use with another database; choose another Namespace or, "+
+			"if that database is gone for good, delete the keys that begin with %s", k.redis.Keys.Prefix)
+	}
+	fence := history.Fence
+	switch {
+	case after.closure != "":
+		return 0, k.begin(ctx, after, history, !foreign)
+	case !foreign && fence.Epoch == after.epoch && before.applied <= fence.Seq && fence.Seq <= after.tail:
+		return after.epoch, nil
+	}
+	_, err = k.inspect(ctx, after.epoch.String())
+	return 0, err
+}
+
+// begin answers a closure: the first call records an epoch in the store, and the
+// next, by any client, opens Redis in it.
+func (k *Keeper) begin(ctx context.Context, s state, h backend.History, sameStore bool) error {
+	if n := len(h.Epochs); n > 0 && h.Epochs[n-1].Closure == s.closure {
+		return k.open(ctx, s, h, h.Epochs[n-1])
+	}
+	// The clock keeps a new store from reusing the epochs of an old store's entries.
+	next := backend.Epoch{Number: max(h.Fence.Epoch+1, s.epoch+1, wire.Epoch(time.Now().Unix())), Closure: s.closure}
+	if sameStore && s.queueWhole && s.applied <= h.Fence.Seq && h.Survives(s.epoch, s.tail) {
+		next.After = s.tail
+	}
+	if err := k.store.BeginEpoch(ctx, h.Fence.Epoch, next); !errors.Is(err, backend.ErrFenced) {
+		return err
+	}
+	return nil
+}
+
+func (k *Keeper) open(ctx context.Context, s state, h backend.History, e backend.Epoch) error {
+	aside := k.redis.Keys.SetAside(s.closure)
+	r, err := k.redis.RunOn(ctx, beginScript, append(k.redis.Keys.ForScript(nil), aside),
+		s.closure, e.Number.String(), h.StoreID, int64(h.Fence.Seq), int64(e.After))
+	if err != nil {
+		return err
+	}
+	if r.Int() == 1 && len(h.Epochs) > 1 {
+		k.log.Warn("Redis was restarted, replaced or emptied; a new epoch begins with an empty cache",
+			"epoch", e.Number, "surviving_sessions", e.After-h.Fence.Seq)
+	}
+	if r.Int() == 1 {
+		k.log.Error("the buffered writes in Redis do not continue the store's history; they are kept, and will not be applied",
+			"key", aside)
+	}
+	return nil
+}

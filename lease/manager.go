@@ -1,0 +1,80 @@
+package lease
+
+import (
+	"context"
+	_ "embed"
+	"fmt"
+	"time"
+
+	"github.com/cadsdb/cads/internal/backend"
+	"github.com/cadsdb/cads/internal/cache"
+	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/wire"
+)
+
+var (
+	//go:embed rules.lua
+	rulesLua string
+	//go:embed acquire.lua
+	acquireLua string
+	//go:embed release.lua
+	releaseLua string
+
+	acquireScript = NewScript(acquireLua)
+	releaseScript = NewScript(releaseLua)
+)
+
+// NewScript builds a script that can consult the table of leases.
+func NewScript(parts ...string) cache.Script {
+	return cache.NewScript(append([]string{rulesLua}, parts...)...)
+}
+
+// A Manager takes and ends the leases of one client.
+type Manager struct {
+	redis   *cache.Conn
+	store   backend.Conn
+	ttl     time.Duration
+	timeout time.Duration
+	turns   turnstile
+}
+
+// NewManager returns a manager whose leases last for ttl, and whose sessions give
+// up after contending for timeout.
+func NewManager(conn *cache.Conn, store backend.Conn, ttl, timeout time.Duration) *Manager {
+	return &Manager{redis: conn, store: store, ttl: ttl, timeout: timeout}
+}
+
+// TTL returns how long a lease lasts, in milliseconds.
+func (m *Manager) TTL() int64 { return m.ttl.Milliseconds() }
+
+// Release ends an owner's leases, and makes its intents on the committed rows
+// readable. It runs even if ctx has ended, and leaves a failure to expiry.
+func (m *Manager) Release(ctx context.Context, epoch wire.Epoch, owner string, committed []schema.RowID) {
+	ctx, cancel := m.Cleanup(ctx)
+	defer cancel()
+	_, _ = m.redis.Run(ctx, releaseScript, epoch, committed, owner)
+}
+
+// Cleanup returns a context for giving leases up. It outlasts ctx, as others are
+// waiting, but not by much: the leases expire anyway.
+func (m *Manager) Cleanup(ctx context.Context) (context.Context, context.CancelFunc) {
+	return context.WithTimeout(context.WithoutCancel(ctx), time.Second)
+}
+
+// Revoke ends a golden lease that a script reported as overdue, if it did. The
+// owner may be alive and about to commit, so its ticket is revoked first.
+func (m *Manager) Revoke(ctx context.Context, epoch wire.Epoch, overdue string) error {
+	if overdue == "" {
+		return nil
+	}
+	owner, ticket := "", backend.Ticket{Epoch: epoch}
+	if _, err := fmt.Sscan(overdue, &owner, &ticket.Slot, &ticket.Number); err != nil {
+		return fault.Unavailablef("%w: %w", wire.ErrDamaged, err)
+	}
+	if _, err := m.store.Revoke(ctx, ticket); err != nil {
+		return fault.Unavailable(ctx, "the store", err)
+	}
+	m.Release(ctx, epoch, owner, nil)
+	return nil
+}

@@ -1,0 +1,72 @@
+package mapping
+
+import (
+	"context"
+	_ "embed"
+	"slices"
+
+	"github.com/cadsdb/cads/internal/cache"
+	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/wire"
+)
+
+// maxWalks bounds the calls of walk.lua for one load, and so its memory. Each call
+// reads up to 4 MB of the queue.
+const maxWalks = 16
+
+//go:embed walk.lua
+var walkLua string
+
+var walkScript = cache.NewScript(walkLua)
+
+// A chain is the buffered changes to one row, as far back as they have been read.
+type chain struct {
+	sessions []wire.Session // newest first
+	next     wire.Seq       // the newest session that has not been read, or 0
+	// replaced says that the oldest change here makes everything before it irrelevant.
+	replaced bool
+}
+
+// walk reads the rows' chains.
+func (l *load) walk(ctx context.Context, misses []*miss) error {
+	for _, m := range misses {
+		m.chain = chain{next: m.head}
+	}
+	open := slices.Clone(misses)
+	for range maxWalks {
+		if open = slices.DeleteFunc(open, func(m *miss) bool { return m.next == 0 || m.replaced }); len(open) == 0 {
+			break
+		}
+		args := make([]any, 0, 2*len(open))
+		for _, m := range open {
+			args = append(args, string(m.id), int64(m.next))
+		}
+		reply, err := l.Redis.Run(ctx, walkScript, l.epoch, nil, args...)
+		if err != nil {
+			return err
+		}
+		for _, m := range open {
+			for range reply.Int() {
+				if err := m.add(reply.Seq(), reply.Text(), l.columns); err != nil {
+					return fault.Unavailablef("table %q: %w", l.table.Name.Table, err)
+				}
+			}
+			m.next = reply.Seq()
+		}
+	}
+	return nil
+}
+
+// add takes in the next older session.
+func (c *chain) add(seq wire.Seq, record string, columns []schema.ColumnID) error {
+	changes, err := wire.DecodeRecord(nil, record)
+	for i, change := range slices.Backward(changes) {
+		if change.Op == wire.Delete || change.Op == wire.Insert || change.Op == wire.Put && change.Fields.Covers(columns) {
+			changes, c.replaced = changes[i:], true
+			break
+		}
+	}
+	c.sessions = append(c.sessions, wire.Session{Seq: seq, Changes: changes})
+	return err
+}

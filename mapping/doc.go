@@ -1,0 +1,11 @@
+// Package mapping answers a cache miss. Applications have no need to import it:
+// what it exports takes internal types, and is not part of the supported API.
+//
+// The mapping is a pinned hash from each row with buffered writes to the last
+// session that wrote it, and each session links to the one before. A miss follows
+// those links. It answers from the buffered writes if they say enough, lays them
+// over the store's row otherwise, and applies them first as a last resort.
+//
+// The invariant: a miss counts every acknowledged change to its row exactly once,
+// and fills the entry only if no commit has touched the row since the miss began.
+package mapping

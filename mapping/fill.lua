@@ -1,0 +1,19 @@
+-- Fills each entry whose version is still the one that the loader was given, or,
+-- with no entries, gives up the loader's leases.
+-- ARGV: epoch, the loader's token, then a TTL and an entry for each row, or nothing.
+-- Returns: nothing.
+
+local token = ARGV[2]
+for i = 1, ROWS do
+  local ttl, filled = ARGV[1 + 2 * i], ARGV[2 + 2 * i]
+  local entry, state = entryOf(i)
+  if entry and filled and sub(entry, 1, VERSION_SIZE) == sub(filled, 1, VERSION_SIZE) then
+    local set = redis.pcall('SET', KEYS[FIXED + i], filled, 'PX', ttl)
+    if type(set) == 'table' and set.err and state == 'f' then
+      call('DEL', KEYS[FIXED + i]) -- no room; keep nobody waiting
+    end
+  elseif state == 'f' and sub(entry, VERSION_SIZE + 2, VERSION_SIZE + 1 + #token) == token then
+    call('DEL', KEYS[FIXED + i])
+  end
+end
+return {}

@@ -1,0 +1,28 @@
+-- Drops the entries of some rows, or with no rows, of a whole table. Sessions that
+-- read them under X leases lose those leases.
+-- ARGV: epoch, the table's id.
+-- Returns: nothing.
+
+ignoreMaxMemory()
+
+local function void(owner)
+  if owner and owner.state == 'x' then
+    dismiss(owner)
+  end
+end
+
+for i = 1, ROWS do
+  call('DEL', KEYS[FIXED + i])
+  void(opponent(rowID(i), false))
+end
+
+if ROWS == 0 then
+  local floor = ',' .. ARGV[2] .. '='
+  call('SET', STAMP, (string.gsub(stamp, floor .. '%x+', '')) .. floor .. format('%013x', clock))
+  for _, field in ipairs(call('HKEYS', LEASES)) do
+    if sub(field, 1, 1) == 'o' then
+      void(ownerOf(sub(field, 2)))
+    end
+  end
+end
+return {}

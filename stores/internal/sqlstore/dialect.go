@@ -1,0 +1,68 @@
+package sqlstore
+
+import (
+	"context"
+	"database/sql/driver"
+	"time"
+
+	"github.com/cadsdb/cads/internal/schema"
+)
+
+// A Dialect is what sets one SQL database apart.
+type Dialect interface {
+	// Syntax returns the differences that are plain data.
+	Syntax() Syntax
+	// Inspect checks the server and the pool's settings, once.
+	Inspect(ctx context.Context, s *Session) (Server, error)
+	// Begin starts a transaction that the server ends if it stalls.
+	Begin(ctx context.Context, s *Session, stall time.Duration) error
+	// Classify wraps an error with its class from package backend, if it has one.
+	Classify(err error) error
+	// Describe reads a table's schema. It returns ErrInvalid for a table that is
+	// missing, or that changes behind the cache.
+	Describe(ctx context.Context, s *Session, name string) (*schema.Table, error)
+	// NextAutoIncrement returns the store's own next value for an auto-increment
+	// key, or zero.
+	NextAutoIncrement(ctx context.Context, s *Session, t *schema.Table) (int64, error)
+
+	// Param returns what goes before and after the placeholder for a column's value.
+	Param(c *schema.Column) (before, after string)
+	// Arg returns what to bind for a value that is not NULL.
+	Arg(c *schema.Column, text string) (driver.Value, error)
+	// Select returns the expression that reads a column exactly.
+	Select(c *schema.Column, quoted string) string
+	// Sum returns the expression that adds an amount to a column, up to and after the amount.
+	Sum(c *schema.Column, quoted string) (before, after string)
+	// OnConflict returns the clause that makes an insert set these quoted columns of
+	// the row that has its key.
+	OnConflict(t *schema.Table, key, columns []string) string
+}
+
+// Syntax is the part of a dialect that is plain data.
+type Syntax struct {
+	Quote    string // around identifiers
+	Numbered bool   // placeholders are $1, $2 and so on
+	Insert   string // "INSERT INTO"
+	Values   string // "VALUES"
+	Update   string // "UPDATE"
+	Restore  string // undoes what Begin set, after the transaction
+
+	// MaxParams is the most parameters that are worth putting in one statement.
+	MaxParams int
+	// Prepare says that the driver does not keep prepared statements by itself.
+	Prepare bool
+	// SingleWriter says that transactions lock the whole database, and that COMMIT can
+	// find it busy and be tried again.
+	SingleWriter bool
+
+	// For the bookkeeping tables.
+	NameType, TextType, TableOptions string
+}
+
+// Server is what Inspect learns.
+type Server struct {
+	// Location is where the driver reads wall-clock times.
+	Location *time.Location
+	// NeedsBegin reports whether even a read of this column needs Begin's settings.
+	NeedsBegin func(c *schema.Column) bool
+}

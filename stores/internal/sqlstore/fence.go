@@ -1,0 +1,103 @@
+package sqlstore
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+
+	"github.com/cadsdb/cads/internal/backend"
+	"github.com/cadsdb/cads/internal/wire"
+)
+
+var errNoFence = errors.New("the namespace has no row in cads_applied_sessions; were the bookkeeping tables emptied?")
+
+// pass is the first statement of every transaction that applies changes. It also
+// locks the guard's row, so that a rival waits and then finds it moved.
+func (c *conn) pass(ctx context.Context, s *Session, guard backend.Guard) error {
+	var moved int64
+	var err error
+	switch g := guard.(type) {
+	case backend.Advance:
+		moved, err = s.Exec(ctx, "UPDATE cads_applied_sessions SET seq = ? WHERE namespace = ? AND queue = 0 AND epoch = ? AND seq = ?",
+			int64(g.To), c.options.Namespace, int64(g.From.Epoch), int64(g.From.Seq))
+	case backend.Ticket:
+		moved, err = c.spend(ctx, s, g, 1)
+	}
+	if err == nil && moved != 1 {
+		return backend.ErrFenced
+	}
+	return err
+}
+
+func (c *conn) spend(ctx context.Context, s *Session, t backend.Ticket, committed int) (int64, error) {
+	return s.Exec(ctx, "UPDATE cads_tickets SET ticket = ?, is_committed = ? WHERE namespace = ? AND slot = ? AND epoch = ? AND ticket < ?",
+		t.Number, committed, c.options.Namespace, t.Slot, int64(t.Epoch), t.Number)
+}
+
+func (c *conn) Revoke(ctx context.Context, t backend.Ticket) (outcome backend.Outcome, err error) {
+	err = c.transact(ctx, func(s *Session) error {
+		if _, err := c.spend(ctx, s, t, 0); err != nil {
+			return err
+		}
+		var committed int
+		outcome = backend.Forgotten
+		return s.Query(ctx, "SELECT is_committed FROM cads_tickets WHERE namespace = ? AND slot = ? AND epoch = ? AND ticket = ?",
+			c.args(t.Slot, int64(t.Epoch), t.Number), []any{&committed}, func() error {
+				if outcome = backend.Aborted; committed == 1 {
+					outcome = backend.Committed
+				}
+				return nil
+			})
+	})
+	return outcome, err
+}
+
+func (c *conn) History(ctx context.Context) (h backend.History, err error) {
+	err = c.read(ctx, nil, func(s *Session) error {
+		h = backend.History{}
+		var number sql.Null[wire.Epoch]
+		var closure sql.Null[string]
+		var after sql.Null[wire.Seq]
+		return s.Query(ctx, `SELECT n.store_id, f.epoch, f.seq, e.epoch, e.closure, e.after_seq
+			FROM cads_namespaces n
+			JOIN cads_applied_sessions f ON f.namespace = n.namespace AND f.queue = 0
+			LEFT JOIN cads_epochs e ON e.namespace = f.namespace AND e.queue = f.queue
+			WHERE n.namespace = ? ORDER BY e.epoch`,
+			c.args(), []any{&h.StoreID, &h.Fence.Epoch, &h.Fence.Seq, &number, &closure, &after}, func() error {
+				if number.Valid {
+					h.Epochs = append(h.Epochs, backend.Epoch{Number: number.V, Closure: closure.V, After: after.V})
+				}
+				return nil
+			})
+	})
+	if err == nil && h.StoreID == "" {
+		err = errNoFence
+	}
+	return h, err
+}
+
+func (c *conn) BeginEpoch(ctx context.Context, from wire.Epoch, next backend.Epoch) error {
+	namespace, number := c.options.Namespace, int64(next.Number)
+	return c.transact(ctx, func(s *Session) error {
+		moved, err := s.Exec(ctx, "UPDATE cads_applied_sessions SET epoch = ? WHERE namespace = ? AND queue = 0 AND epoch = ?", number, namespace, int64(from))
+		if err != nil {
+			return err
+		} else if moved != 1 {
+			return backend.ErrFenced
+		}
+		var fence wire.Seq
+		var tooOld int64
+		if err := errors.Join(
+			s.Query(ctx, "SELECT seq FROM cads_applied_sessions WHERE namespace = ? AND queue = 0", c.args(), []any{&fence}, nil),
+			s.Query(ctx, "SELECT epoch FROM cads_epochs WHERE namespace = ? AND queue = 0 ORDER BY epoch DESC LIMIT 1 OFFSET ?",
+				c.args(backend.MaxEpochs-1), []any{&tooOld}, nil),
+		); err != nil {
+			return err
+		}
+		return s.execAll(ctx,
+			statement{"INSERT INTO cads_epochs (namespace, epoch, queue, closure, after_seq) VALUES (?, ?, 0, ?, ?)",
+				c.args(number, next.Closure, int64(max(fence, next.After)))},
+			statement{"DELETE FROM cads_epochs WHERE namespace = ? AND epoch <= ?", c.args(tooOld)},
+			statement{"UPDATE cads_tickets SET epoch = ?, ticket = 0, is_committed = 0 WHERE namespace = ?", []any{number, namespace}})
+	})
+}

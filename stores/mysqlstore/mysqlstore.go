@@ -1,0 +1,181 @@
+// Package mysqlstore puts CADS in front of MySQL or MariaDB, through
+// github.com/go-sql-driver/mysql.
+//
+// Whatever the DSN sets, writes run in strict mode, in UTC and in utf8mb4, and the
+// connection's own settings are put back afterwards.
+package mysqlstore
+
+import (
+	"context"
+	"database/sql"
+	"database/sql/driver"
+	"errors"
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/go-sql-driver/mysql"
+
+	"github.com/cadsdb/cads/internal/backend"
+	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/stores"
+	"github.com/cadsdb/cads/stores/internal/sqlstore"
+)
+
+// New returns the store for a pool. The caller keeps the pool, and closes it after
+// the clients that use it.
+func New(db *sql.DB) stores.Store { return sqlstore.New(dialect{}, sqlstore.Borrow(db)) }
+
+type dialect struct{}
+
+// settings are what a transaction runs under. The two time-outs end a transaction
+// whose client has frozen, between statements or within one.
+var settings = []struct{ name, value string }{
+	{"sql_mode", "'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO'"},
+	{"time_zone", "'+00:00'"},
+	{"character_set_client", "'utf8mb4'"},
+	{"character_set_results", "'utf8mb4'"},
+	{"collation_connection", "'utf8mb4_general_ci'"},
+	{"wait_timeout", "{stall}"},
+	{"net_read_timeout", "{stall}"},
+	{"autocommit", "0"},
+}
+
+var begin, restore = func() (string, string) {
+	var save, set, back []string
+	for _, s := range settings {
+		save = append(save, "@cads_"+s.name+" = @@session."+s.name)
+		set = append(set, "@@session."+s.name+" = "+s.value)
+		back = append(back, "@@session."+s.name+" = @cads_"+s.name)
+	}
+	return "SET " + strings.Join(append(save, set...), ", "), "SET " + strings.Join(back, ", ")
+}()
+
+func (dialect) Syntax() sqlstore.Syntax {
+	return sqlstore.Syntax{
+		Quote: "`", Insert: "INSERT INTO", Values: "VALUES", Update: "UPDATE", Restore: restore,
+		MaxParams: 4096, Prepare: true,
+		NameType: "VARBINARY(255)", TextType: "LONGBLOB", TableOptions: " ENGINE=InnoDB",
+	}
+}
+
+func (dialect) Begin(ctx context.Context, s *sqlstore.Session, stall time.Duration) error {
+	_, err := s.Exec(ctx, strings.ReplaceAll(begin, "{stall}", strconv.Itoa(int(math.Ceil(stall.Seconds())))))
+	return err
+}
+
+func (dialect) Inspect(ctx context.Context, s *sqlstore.Session) (sqlstore.Server, error) {
+	var name, value string
+	variables := map[string]string{}
+	err := s.Query(ctx, `SHOW SESSION VARIABLES WHERE Variable_name IN ('autocommit', 'tx_isolation', 'transaction_isolation',
+		'character_set_client', 'character_set_connection', 'character_set_results')`, nil, []any{&name, &value}, func() error {
+		variables[name] = value
+		return nil
+	})
+	var database sql.Null[string]
+	var sample any
+	if err == nil {
+		err = s.Query(ctx, "SELECT DATABASE(), CAST('2001-01-01' AS DATETIME)", nil, []any{&database, &sample}, nil)
+	}
+	switch {
+	case err != nil:
+		return sqlstore.Server{}, err
+	case !database.Valid:
+		err = fault.Invalidf("the MySQL DSN names no database")
+	case variables["autocommit"] != "ON":
+		err = fault.Invalidf("the MySQL pool has autocommit off, so reads could come from an old snapshot; set autocommit=1 in its DSN")
+	case variables["tx_isolation"] == "READ-UNCOMMITTED", variables["transaction_isolation"] == "READ-UNCOMMITTED":
+		err = fault.Invalidf("the MySQL pool reads uncommitted data; give it another isolation level")
+	}
+
+	server := sqlstore.Server{Location: time.UTC}
+	if t, ok := sample.(time.Time); ok { // parseTime is on, and this is the DSN's loc
+		server.Location = t.Location()
+	}
+	unicode := variables["character_set_client"] == "utf8mb4" && variables["character_set_connection"] == "utf8mb4" &&
+		variables["character_set_results"] == "utf8mb4"
+	server.NeedsBegin = func(c *schema.Column) bool { return !unicode || c.Kind == schema.Time && !c.WallClock }
+	return server, err
+}
+
+func (dialect) Classify(err error) error {
+	e, ok := errors.AsType[*mysql.MySQLError](err)
+	if !ok {
+		return err
+	}
+	switch e.Number {
+	case 1205, 1213, 1020:
+		return fmt.Errorf("%w: %w", backend.ErrContended, err)
+	case 1062, 1586:
+		return fmt.Errorf("%w: %w: %w", backend.ErrRefused, backend.ErrDuplicate, err)
+	case 1690:
+		if strings.Contains(e.Message, "~") { // see OnConflict
+			return fmt.Errorf("%w: %w: another row has the same value under a unique index", backend.ErrRefused, backend.ErrDuplicate)
+		}
+		return fmt.Errorf("%w: %w", backend.ErrRefused, err)
+	case 1048, 1118, 1216, 1217, 1264, 1265, 1292, 1364, 1366, 1406, 1451, 1452, 1526, 3140, 3819, 4025:
+		return fmt.Errorf("%w: %w", backend.ErrRefused, err)
+	case 1146:
+		return fmt.Errorf("%w: %w", sqlstore.ErrNoTable, err)
+	}
+	return err
+}
+
+func (dialect) NextAutoIncrement(ctx context.Context, s *sqlstore.Session, t *schema.Table) (next int64, err error) {
+	err = s.Query(ctx, "SELECT COALESCE(AUTO_INCREMENT, 0) FROM information_schema.TABLES WHERE TABLE_SCHEMA = DATABASE() AND TABLE_NAME = ?",
+		[]any{t.Name.Table}, []any{&next}, nil)
+	return next, err
+}
+
+// Param keeps decimals from being taken for doubles, and bytes for text.
+func (dialect) Param(c *schema.Column) (before, after string) {
+	switch c.Kind {
+	case schema.Decimal:
+		return "CAST(", " AS DECIMAL(65," + strconv.Itoa(c.Scale) + "))"
+	case schema.Bytes:
+		return "CAST(", " AS BINARY)"
+	default:
+		return "", ""
+	}
+}
+
+// Arg sends times as text, so that the DSN's loc cannot shift them.
+func (dialect) Arg(c *schema.Column, text string) (driver.Value, error) {
+	if c.Kind == schema.Time || c.Kind == schema.Date {
+		return text, nil
+	}
+	return c.Driver(schema.Value{Text: text}, time.UTC)
+}
+
+func (dialect) Select(c *schema.Column, quoted string) string {
+	switch {
+	case c.Kind == schema.Float: // a FLOAT is printed with six digits
+		return quoted + " + 0e0"
+	case c.Kind == schema.Time, c.Kind == schema.Date, c.Kind == schema.Clock:
+		return "CAST(" + quoted + " AS CHAR)"
+	case c.Year, strings.HasPrefix(c.Type, "bit"):
+		return "CAST(" + quoted + " AS UNSIGNED)"
+	default:
+		return quoted
+	}
+}
+
+func (dialect) Sum(_ *schema.Column, quoted string) (before, after string) { return quoted + " + ", "" }
+
+// OnConflict has to mind a second unique index. MySQL would update whichever row
+// the new one collides with, and report success. So the clause overflows an integer,
+// which is an error, unless that row has the same primary key.
+func (dialect) OnConflict(t *schema.Table, key, columns []string) string {
+	var assignments []string
+	if t.HasUnique || len(columns) == 0 {
+		sameKey := sqlstore.Joined(key, " AND ", "%[1]s = VALUES(%[1]s)")
+		assignments = append(assignments, fmt.Sprintf("%[1]s = IF(~0 + (NOT (%[2]s)), %[1]s, %[1]s)", key[0], sameKey))
+	}
+	if len(columns) > 0 {
+		assignments = append(assignments, sqlstore.Joined(columns, ", ", "%[1]s = VALUES(%[1]s)"))
+	}
+	return "ON DUPLICATE KEY UPDATE " + strings.Join(assignments, ", ")
+}

@@ -1,0 +1,241 @@
+package pgstore
+
+import (
+	"context"
+	"encoding/json"
+	"strings"
+	"unicode"
+
+	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/stores/internal/sqlstore"
+)
+
+// A describer reads one table from pg_catalog.
+type describer struct {
+	sqlstore.Description
+	session  *sqlstore.Session
+	oid      int64
+	encoding string
+}
+
+func (dialect) Describe(ctx context.Context, s *sqlstore.Session, name string) (*schema.Table, error) {
+	d := &describer{session: s}
+	if err := d.table(ctx, name); err != nil {
+		return nil, err
+	}
+	for _, read := range []func(context.Context) error{d.triggers, d.columns, d.indexes, d.foreignKeys} {
+		if err := read(ctx); err != nil {
+			return nil, err
+		}
+	}
+	return &d.Table, nil
+}
+
+// query runs a query in which $1 is the table.
+func (d *describer) query(ctx context.Context, query string, dest []any, each func() error) error {
+	return d.session.Query(ctx, strings.ReplaceAll(query, "$1", "$1::int8::oid"), []any{d.oid}, dest, each)
+}
+
+// table finds a table on the search path or, failing that, as schema.table.
+func (d *describer) table(ctx context.Context, name string) error {
+	literal := sqlstore.QuoteWith(`"`, name)
+	qualified := literal
+	if before, after, ok := strings.Cut(name, "."); ok && before != "" && after != "" {
+		qualified = sqlstore.QuoteWith(`"`, before) + "." + sqlstore.QuoteWith(`"`, after)
+	}
+	var kind string
+	var inherits, secured bool
+	err := d.session.Query(ctx, `SELECT c.oid::int8, n.nspname::text, c.relname::text, c.relkind::text,
+			EXISTS (SELECT FROM pg_inherits WHERE inhrelid = c.oid OR inhparent = c.oid AND c.relkind = 'r'),
+			row_security_active(c.oid), current_setting('server_encoding')
+		FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+		WHERE c.oid = COALESCE(to_regclass(?), to_regclass(?))`,
+		[]any{literal, qualified}, []any{&d.oid, &d.Name.Schema, &d.Name.Table, &kind, &inherits, &secured, &d.encoding}, nil)
+	switch {
+	case err != nil:
+		return err
+	case d.oid == 0:
+		return sqlstore.NoTable(name)
+	case kind != "r" && kind != "p":
+		return d.Refuse("it is a view or some other relation, not an ordinary table")
+	case inherits:
+		return d.Refuse("its rows can be written through another table too; for a partition, use the partitioned table")
+	case secured:
+		return d.Refuse("row-level security applies to it, and a shared cache cannot enforce that")
+	}
+	return nil
+}
+
+func (d *describer) triggers(ctx context.Context) error {
+	const writes = "28" // the bits of INSERT, DELETE and UPDATE in tgtype
+	var name string
+	return d.query(ctx, `SELECT tgname::text FROM pg_trigger
+		WHERE (tgrelid = $1 OR tgrelid IN (SELECT relid FROM pg_partition_tree($1)))
+			AND NOT tgisinternal AND tgenabled IN ('O', 'A') AND tgtype & `+writes+` <> 0
+		UNION ALL SELECT rulename::text FROM pg_rewrite WHERE ev_class = $1`,
+		[]any{&name}, func() error { return d.RefuseTrigger(name) })
+}
+
+// columnFacts is a column, with its type followed through any domains.
+type columnFacts struct {
+	name, printed, base, cast, labels string
+	modifier                          int
+	notNull, hasDefault, computed     bool
+	deterministic                     bool
+	generator                         string
+}
+
+func (d *describer) columns(ctx context.Context) error {
+	var f columnFacts
+	return d.query(ctx, `WITH RECURSIVE resolved AS (
+			SELECT attnum, atttypid AS type, atttypmod AS modifier, attnotnull AS not_null, false AS type_default
+			FROM pg_attribute WHERE attrelid = $1 AND attnum > 0 AND NOT attisdropped
+			UNION ALL
+			SELECT r.attnum, t.typbasetype, t.typtypmod, r.not_null OR t.typnotnull, r.type_default OR t.typdefault IS NOT NULL
+			FROM resolved r JOIN pg_type t ON t.oid = r.type AND t.typtype = 'd')
+		SELECT a.attname::text, format_type(a.atttypid, a.atttypmod),
+			CASE WHEN t.typtype = 'e' THEN 'enum' WHEN t.typtype = 'b' THEN t.typname::text ELSE '' END,
+			format('%I.%I', n.nspname, t.typname),
+			COALESCE((SELECT json_agg(enumlabel ORDER BY enumsortorder) FROM pg_enum WHERE enumtypid = t.oid)::text, '[]'),
+			r.modifier, r.not_null, a.atthasdef OR a.attidentity <> '' OR r.type_default,
+			a.attgenerated <> '' OR a.attidentity = 'a' AND NOT EXISTS (
+				SELECT FROM pg_index WHERE indrelid = $1 AND indisprimary AND a.attnum = ANY (indkey)),
+			COALESCE((SELECT collisdeterministic FROM pg_collation WHERE oid = a.attcollation), true),
+			CASE WHEN a.attidentity <> '' THEN format('nextval(%L)', pg_get_serial_sequence(a.attrelid::regclass::text, a.attname))
+				ELSE COALESCE((SELECT pg_get_expr(adbin, adrelid) FROM pg_attrdef WHERE adrelid = $1 AND adnum = a.attnum), '') END
+		FROM resolved r
+		JOIN pg_type t ON t.oid = r.type AND t.typtype <> 'd'
+		JOIN pg_namespace n ON n.oid = t.typnamespace
+		JOIN pg_attribute a ON a.attrelid = $1 AND a.attnum = r.attnum
+		ORDER BY r.attnum`,
+		[]any{&f.name, &f.printed, &f.base, &f.cast, &f.labels, &f.modifier, &f.notNull, &f.hasDefault, &f.computed, &f.deterministic, &f.generator},
+		func() error {
+			c := f.column()
+			d.setCharset(&c)
+			err := json.Unmarshal([]byte(f.labels), &c.Labels)
+			d.AddColumn(c)
+			return err
+		})
+}
+
+func (f columnFacts) column() schema.Column {
+	c := schema.Column{Name: f.name, Type: f.printed, Cast: f.cast, Nullable: !f.notNull, Required: f.notNull && !f.hasDefault}
+	f.setKind(&c)
+	if f.computed {
+		c.Unusable = sqlstore.Generated
+	} else if strings.Contains(f.generator, "nextval(") || strings.Contains(f.generator, "uuid") && strings.Contains(f.generator, "()") {
+		c.Generator = "(" + f.generator + ")::text"
+	}
+	if !f.deterministic {
+		c.NoKey = "CADS cannot tell which keys are equal under its nondeterministic collation; give it a deterministic one"
+	}
+	return c
+}
+
+func (f columnFacts) setKind(c *schema.Column) {
+	const header = 4 // what a modifier adds to a length
+	seconds := 6
+	if f.modifier >= 0 {
+		seconds = f.modifier
+	}
+	switch f.base {
+	case "int2", "int4", "int8":
+		sqlstore.Integer(c, 8*int(f.base[3]-'0'), false)
+		c.Cast = "int8" // an increment may not fit the column's own type
+	case "numeric":
+		c.Kind, c.Scale = schema.Decimal, schema.FreeScale
+		if f.modifier >= header {
+			c.Precision, c.Scale = (f.modifier-header)>>16, (f.modifier-header)&0xFFFF
+		}
+		if c.Scale > 1000 {
+			c.Unusable = "CADS does not support a negative scale"
+		}
+	case "float4", "float8":
+		c.Kind, c.Float32, c.NaN, c.Infinite, c.Cast = schema.Float, f.base == "float4", true, true, "float8"
+	case "bool":
+		c.Kind = schema.Bool
+	case "text", "varchar", "bpchar":
+		c.Kind, c.MaxChars, c.Fixed = schema.Text, max(f.modifier-header, 0), f.base == "bpchar"
+	case "citext":
+		c.Kind, c.FoldCase, c.ASCIIKey = schema.Text, true, true
+	case "bytea":
+		c.Kind = schema.Bytes
+	case "timestamp", "timestamptz":
+		c.Kind, c.Scale, c.WallClock = schema.Time, seconds, f.base == "timestamp"
+	case "date":
+		c.Kind = schema.Date
+	case "time":
+		c.Kind, c.Scale, c.Max = schema.Clock, seconds, 24*3600
+	case "uuid":
+		c.Kind = schema.UUID
+	case "json":
+		c.Kind, c.ScanBytes = schema.JSON, true
+	case "jsonb":
+		c.Kind, c.ScanBytes, c.JSONStyle = schema.JSON, true, schema.JSONExact
+	case "enum":
+		c.Kind = schema.Enum
+	default:
+		c.Unusable = sqlstore.Unsupported + ", " + f.printed
+	}
+}
+
+func (d *describer) setCharset(c *schema.Column) {
+	if c.Kind != schema.Text && c.Kind != schema.JSON {
+		return
+	}
+	c.NoNUL, c.Charset = true, d.encoding
+	switch d.encoding {
+	case "UTF8":
+	case "SQL_ASCII": // any bytes, each counted as a character
+		c.MaxBytes, c.MaxChars = c.MaxChars, 0
+	case "LATIN1":
+		c.MaxRune = unicode.MaxLatin1
+	default:
+		c.MaxRune, c.Charset = unicode.MaxASCII, d.encoding+" (of which CADS knows only the ASCII part)"
+	}
+}
+
+func (d *describer) indexes(ctx context.Context) error {
+	var column string
+	var primary, immediate, partial bool
+	return d.query(ctx, `SELECT COALESCE(a.attname::text, ''), i.indisprimary, i.indimmediate, i.indpred IS NOT NULL
+		FROM pg_index i CROSS JOIN unnest(i.indkey::int2[]) WITH ORDINALITY k(attnum, position)
+		LEFT JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = k.attnum
+		WHERE i.indrelid = $1 AND (i.indisunique OR i.indisexclusion) AND k.position <= i.indnkeyatts
+		ORDER BY i.indexrelid, k.position`,
+		[]any{&column, &primary, &immediate, &partial}, func() error {
+			if !primary {
+				d.AddUnique(column, partial)
+			} else if c := d.AddKey(column); !immediate {
+				c.NoKey = "the primary key is deferrable, which rules out ON CONFLICT; make it NOT DEFERRABLE"
+			}
+			return nil
+		})
+}
+
+var actions = map[string]string{"a": "NO ACTION", "r": "RESTRICT", "c": "CASCADE", "n": "SET NULL", "d": "SET DEFAULT"}
+
+func (d *describer) foreignKeys(ctx context.Context) error {
+	var fk sqlstore.ForeignKey
+	err := d.query(ctx, `SELECT a.attname::text, n.nspname::text, p.relname::text, i.indisprimary, c.confdeltype::text, c.confupdtype::text
+		FROM pg_constraint c
+		JOIN pg_attribute a ON a.attrelid = c.conrelid AND a.attnum = ANY (c.conkey)
+		JOIN pg_class p ON p.oid = c.confrelid
+		JOIN pg_namespace n ON n.oid = p.relnamespace
+		JOIN pg_index i ON i.indexrelid = c.conindid
+		WHERE c.conrelid = $1 AND c.contype = 'f'`,
+		[]any{&fk.Column, &fk.Parent.Schema, &fk.Parent.Table, &fk.ToKey, &fk.OnDelete, &fk.OnUpdate}, func() error {
+			fk.OnDelete, fk.OnUpdate = actions[fk.OnDelete], actions[fk.OnUpdate]
+			return d.AddForeignKey(fk)
+		})
+	if err != nil {
+		return err
+	}
+	var column string
+	return d.query(ctx, `SELECT a.attname::text FROM pg_constraint c
+		JOIN pg_attribute a ON a.attrelid = c.confrelid AND a.attnum = ANY (c.confkey)
+		WHERE c.confrelid = $1 AND c.contype = 'f'`, []any{&column}, func() error {
+		d.AddReferenced(column)
+		return nil
+	})
+}

@@ -1,0 +1,122 @@
+// Package sqlitestore puts CADS in front of SQLite, through modernc.org/sqlite,
+// whose driver it registers under the name "sqlite".
+//
+// It waits for a busy database by itself, so the pool needs no busy_timeout. An
+// in-memory database needs a pool of one connection, as each has its own.
+package sqlitestore
+
+import (
+	"context"
+	"database/sql"
+	"database/sql/driver"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"modernc.org/sqlite"
+	codes "modernc.org/sqlite/lib"
+
+	"github.com/cadsdb/cads/internal/backend"
+	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/stores"
+	"github.com/cadsdb/cads/stores/internal/sqlstore"
+)
+
+// New returns the store for a pool. The caller keeps the pool, and closes it after
+// the clients that use it.
+func New(db *sql.DB) stores.Store { return sqlstore.New(dialect{}, sqlstore.Borrow(db)) }
+
+type dialect struct{}
+
+// OR ABORT overrides a table's own ON CONFLICT REPLACE or IGNORE, which would remove
+// or skip rows without a word.
+func (dialect) Syntax() sqlstore.Syntax {
+	return sqlstore.Syntax{
+		Quote: "`", Insert: "INSERT OR ABORT INTO", Values: "VALUES", Update: "UPDATE OR ABORT",
+		MaxParams: 128, Prepare: true, SingleWriter: true, NameType: "TEXT", TextType: "TEXT",
+	}
+}
+
+func (dialect) Inspect(context.Context, *sqlstore.Session) (sqlstore.Server, error) {
+	return sqlstore.Server{Location: time.UTC}, nil
+}
+
+// Begin cannot bound a stall: there is no server to end a frozen process's transaction.
+func (dialect) Begin(ctx context.Context, s *sqlstore.Session, _ time.Duration) error {
+	_, err := s.Exec(ctx, "BEGIN IMMEDIATE")
+	return err
+}
+
+func (dialect) Classify(err error) error {
+	e, ok := errors.AsType[*sqlite.Error](err)
+	if !ok {
+		return err
+	}
+	switch primary := e.Code() & 0xFF; {
+	case primary == codes.SQLITE_BUSY, primary == codes.SQLITE_LOCKED:
+		return fmt.Errorf("%w: %w", backend.ErrContended, err)
+	case e.Code() == codes.SQLITE_CONSTRAINT_UNIQUE, e.Code() == codes.SQLITE_CONSTRAINT_PRIMARYKEY:
+		return fmt.Errorf("%w: %w: %w", backend.ErrRefused, backend.ErrDuplicate, err)
+	case primary == codes.SQLITE_CONSTRAINT, primary == codes.SQLITE_MISMATCH, primary == codes.SQLITE_TOOBIG:
+		return fmt.Errorf("%w: %w", backend.ErrRefused, err)
+	case strings.Contains(e.Error(), "no such table"):
+		return fmt.Errorf("%w: %w", sqlstore.ErrNoTable, err)
+	}
+	return err
+}
+
+func (dialect) NextAutoIncrement(ctx context.Context, s *sqlstore.Session, t *schema.Table) (next int64, err error) {
+	err = s.Query(ctx, "SELECT min(seq, 9223372036854775806) + 1 FROM sqlite_sequence WHERE name = ?", []any{t.Name.Table}, []any{&next}, nil)
+	if errors.Is(err, sqlstore.ErrNoTable) { // no table is declared AUTOINCREMENT
+		return 0, nil
+	}
+	return next, err
+}
+
+func (dialect) Param(*schema.Column) (before, after string) { return "", "" }
+
+func (dialect) Arg(c *schema.Column, text string) (driver.Value, error) {
+	switch {
+	case c.Kind == schema.Time, c.Kind == schema.Date:
+		return text, nil
+	case c.Kind == schema.Decimal:
+		return number(text)
+	case c.JSONStyle == schema.JSONAffinity:
+		if n, err := number(text); err == nil {
+			return n, nil
+		}
+	}
+	return c.Driver(schema.Value{Text: text}, time.UTC)
+}
+
+// number converts a decimal here, since SQLite's own conversion can miss the nearest float.
+func number(text string) (driver.Value, error) {
+	whole, fraction, _ := strings.Cut(text, ".")
+	if n, err := strconv.ParseInt(whole, 10, 64); err == nil && strings.Trim(fraction, "0") == "" {
+		return n, nil
+	}
+	return strconv.ParseFloat(text, 64)
+}
+
+// Select keeps the driver from parsing times by its own rules, and reads whole
+// numbers as Unix times.
+func (dialect) Select(c *schema.Column, quoted string) string {
+	if c.Kind == schema.Time || c.Kind == schema.Date {
+		return fmt.Sprintf("iif(typeof(%[1]s) = 'integer', datetime(%[1]s, 'unixepoch'), %[1]s)", quoted)
+	}
+	return quoted
+}
+
+// Sum rounds a decimal, which is a float here, so that errors do not pile up.
+func (dialect) Sum(c *schema.Column, quoted string) (before, after string) {
+	if c.Kind == schema.Decimal {
+		return "round(" + quoted + " + ", ", " + strconv.Itoa(c.Scale) + ")"
+	}
+	return quoted + " + ", ""
+}
+
+func (dialect) OnConflict(_ *schema.Table, key, columns []string) string {
+	return sqlstore.StandardOnConflict(key, columns)
+}

@@ -1,0 +1,134 @@
+package writeback
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/cadsdb/cads/bgt"
+	"github.com/cadsdb/cads/internal/backend"
+	"github.com/cadsdb/cads/internal/cache"
+	"github.com/cadsdb/cads/internal/catalog"
+	"github.com/cadsdb/cads/internal/commit"
+	"github.com/cadsdb/cads/internal/epoch"
+	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/wire"
+	"github.com/cadsdb/cads/lease"
+	"github.com/cadsdb/cads/mapping"
+)
+
+// A Client is one process's access to a namespace. It is safe for concurrent use, and
+// the more goroutines share it, the more of their calls share a round trip.
+type Client struct {
+	config  Config
+	redis   *cache.Conn
+	store   backend.Conn
+	epochs  *epoch.Keeper
+	tables  *catalog.Catalog
+	leases  *lease.Manager
+	loader  *mapping.Loader
+	applier *bgt.Applier
+
+	committer committer
+	buffer    *commit.Buffer // the committer under write-back; otherwise nil
+
+	calls calls
+}
+
+type committer interface {
+	Commit(ctx context.Context, s commit.Session) (commit.Outcome, error)
+}
+
+// Open connects to Redis and the store, creates the bookkeeping tables if they are
+// missing, and starts the background threads. ctx limits only the call itself.
+func Open(ctx context.Context, config Config) (*Client, error) {
+	config, err := config.checked()
+	if err != nil {
+		return nil, err
+	}
+	c := &Client{config: config, redis: cache.Dial(config.Redis, config.Namespace, config.EntryTTL, epoch.Greet)}
+	c.calls.drained = make(chan struct{})
+	if err := c.connect(ctx); err != nil {
+		c.shutDown(ctx)
+		return nil, err
+	}
+	return c, nil
+}
+
+func (c *Client) connect(ctx context.Context) error {
+	config := c.config
+	info, err := c.redis.Info(ctx)
+	if err != nil {
+		return err
+	}
+	if policy := info["maxmemory_policy"]; config.Policy == WriteBack && strings.HasPrefix(policy, "allkeys-") {
+		return fault.Invalidf("Redis has maxmemory-policy %s, which would evict buffered writes; set it to volatile-lru or noeviction", policy)
+	}
+	c.store, err = config.Store.Connect(ctx, backend.Options{
+		Namespace: config.Namespace, Timeout: config.Timeout, Stall: max(5*config.LeaseTTL, time.Second),
+	})
+	if err != nil {
+		return fault.Unavailable(ctx, "the store", err)
+	}
+	if c.epochs, err = epoch.Open(ctx, c.redis, c.store, config.Timeout, config.Logger); err != nil {
+		return err
+	}
+
+	c.tables = catalog.New(c.store)
+	c.leases = lease.NewManager(c.redis, c.store, config.LeaseTTL, config.Timeout)
+	c.applier = bgt.Start(config.BGT, bgt.Env{
+		Redis: c.redis, Store: c.store, Epochs: c.epochs, Tables: c.tables,
+		Log: config.Logger, LeaseTTL: config.LeaseTTL, Timeout: config.Timeout,
+	})
+	c.loader = &mapping.Loader{Redis: c.redis, Store: c.store, Leases: c.leases, Applier: c.applier, Timeout: config.Timeout}
+	if config.Policy != WriteBack {
+		c.committer = &commit.Direct{
+			Redis: c.redis, Store: c.store, Leases: c.leases, Tables: c.tables, Applier: c.applier,
+			Refill: config.Policy == WriteThrough,
+		}
+		return nil
+	}
+	c.buffer = commit.NewBuffer(c.redis, c.epochs)
+	c.committer = c.buffer
+	return c.epochs.Do(ctx, func(e wire.Epoch) error { return c.buffer.Open(ctx, e) })
+}
+
+// Close refuses new calls, waits for those in progress, and applies the backlog
+// unless background threads are disabled, all within ctx. Whatever is left stays safe
+// in Redis, and the error says why it was left. The store's pool stays open.
+func (c *Client) Close(ctx context.Context) error {
+	if !c.calls.close() {
+		return nil
+	}
+	defer c.shutDown(ctx)
+	err := c.calls.wait(ctx, c.config.Timeout)
+	if err == nil && !c.config.BGT.Disabled {
+		err = c.flush(ctx)
+	}
+	if err != nil && !errors.Is(err, ErrLost) {
+		return fmt.Errorf("cads: closed without draining; buffered writes stay in Redis: %w", err)
+	}
+	return err
+}
+
+func (c *Client) shutDown(ctx context.Context) {
+	// Saying goodbye to Redis gets a moment. Then closing its connections ends
+	// whatever is still waiting on them.
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
+	defer cancel()
+	hangUp := sync.OnceFunc(func() { _ = c.redis.Close() }) // it fails only on broken connections
+	defer context.AfterFunc(ctx, hangUp)()
+	if c.applier != nil {
+		c.applier.Stop(ctx)
+	}
+	if c.buffer != nil {
+		c.buffer.Close(ctx)
+	}
+	hangUp()
+	if c.store != nil {
+		_ = c.store.Close()
+	}
+}

@@ -1,0 +1,11 @@
+// Package writeback puts Redis in front of a SQL database and lets it absorb writes.
+//
+// [Open] a [Client], declare each table with [NewTable], and read and write rows
+// through the [Table], alone or in a session with [Client.Transact]. A write is
+// acknowledged once it is in Redis, and reaches the database a little later.
+//
+// Calls and sessions are strictly serializable, across processes, on a hit or a
+// miss. Every acknowledged change reaches the database once, and a session's changes
+// arrive in one transaction. In return, a table is written only through CADS, or
+// inside [Table.Outside]. docs/guarantees.md has the promises and their limits.
+package writeback

@@ -1,0 +1,117 @@
+package writeback
+
+import (
+	"context"
+	"slices"
+
+	"github.com/cadsdb/cads/internal/binding"
+	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/wire"
+)
+
+// maxLoads is how often a read on S leases loads its misses before it gives up on
+// ever finding all its rows cached at once.
+const maxLoads = 2
+
+// fetch reads rows, and checks that the session's earlier reads hold at the same
+// instant. It returns errRestart if they do not.
+func (s *Session) fetch(ctx context.Context, shape *binding.Shape, rows []*row) error {
+	earlier := slices.DeleteFunc(slices.Clone(s.rows), func(r *row) bool { return r.version == "" })
+	snapshot := s.snapshot
+	if s.hold != nil {
+		snapshot = s.heldSnapshot
+	}
+	entries, err := snapshot(ctx, shape, idsOf(rows), earlier)
+	if err != nil {
+		return err
+	}
+	for i, r := range rows {
+		now := entries[i].Row
+		for _, place := range r.staged {
+			if now, err = now.Apply(shape.Table, s.writes[place].Change); err != nil {
+				s.doubt(r) // a write that assumed success was wrong to
+				return errRestart
+			}
+		}
+		r.version, r.known, r.now = entries[i].Version, true, now
+	}
+	return nil
+}
+
+// look reads the entries of new and earlier rows with one command. It returns the
+// places of the new ones that missed, and whether the earlier ones are unchanged.
+func (s *Session) look(ctx context.Context, shape *binding.Shape, ids []schema.RowID, earlier []*row) (entries []wire.Entry, missed []int, unchanged bool, err error) {
+	if entries, err = s.client.redis.Read(ctx, s.epoch, slices.Concat(ids, idsOf(earlier))); err != nil {
+		return nil, nil, false, err
+	}
+	for i := range ids {
+		if !isHit(entries[i], shape) {
+			missed = append(missed, i)
+		}
+	}
+	unchanged = slices.EqualFunc(earlier, entries[len(ids):], func(r *row, e wire.Entry) bool { return r.version == e.Version })
+	return entries[:len(ids)], missed, unchanged, nil
+}
+
+// load replaces the entries that missed.
+func (s *Session) load(ctx context.Context, shape *binding.Shape, ids []schema.RowID, entries []wire.Entry, missed []int) error {
+	if len(missed) == 0 {
+		return nil
+	}
+	wanted := make([]schema.RowID, len(missed))
+	for i, place := range missed {
+		wanted[i] = ids[place]
+	}
+	loaded, err := s.client.loader.Load(ctx, s.epoch, shape.Table, shape.Columns, wanted)
+	for i, e := range loaded {
+		entries[missed[i]] = e
+	}
+	return err
+}
+
+// snapshot reads on S leases, where only the cache can show that rows belong together.
+func (s *Session) snapshot(ctx context.Context, shape *binding.Shape, ids []schema.RowID, earlier []*row) ([]wire.Entry, error) {
+	for loads := 0; ; loads++ {
+		entries, missed, unchanged, err := s.look(ctx, shape, ids, earlier)
+		switch {
+		case err != nil:
+			return nil, err
+		case !unchanged, len(missed) > 0 && loads == maxLoads:
+			return nil, errRestart
+		case len(missed) == 0:
+			return entries, nil
+		}
+		if err := s.load(ctx, shape, ids, entries, missed); err != nil {
+			return nil, err
+		}
+		if len(ids)+len(earlier) == 1 {
+			return entries, nil // one row cannot be torn
+		}
+	}
+}
+
+// heldSnapshot reads under X leases. No row can change while they last, so eviction
+// cannot make the session start over.
+func (s *Session) heldSnapshot(ctx context.Context, shape *binding.Shape, ids []schema.RowID, earlier []*row) ([]wire.Entry, error) {
+	if held, err := s.hold.Extend(ctx, ids); !held {
+		return nil, orRestart(err)
+	}
+	entries, missed, unchanged, err := s.look(ctx, shape, ids, earlier)
+	if err != nil || unchanged && len(missed) == 0 {
+		return entries, err
+	}
+	if err := s.load(ctx, shape, ids, entries, missed); err != nil {
+		return nil, err
+	}
+	if held, err := s.hold.Unbroken(ctx); !held {
+		return nil, orRestart(err)
+	}
+	return entries, nil
+}
+
+func orRestart(err error) error {
+	if err != nil {
+		return err
+	}
+	return errRestart
+}

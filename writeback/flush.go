@@ -1,0 +1,53 @@
+package writeback
+
+import (
+	"context"
+
+	"github.com/cadsdb/cads/internal/wire"
+)
+
+// Flush returns once the store has everything that any client of the namespace
+// acknowledged before the call. It applies that itself if need be.
+func (c *Client) Flush(ctx context.Context) error {
+	if err := c.calls.enter(); err != nil {
+		return err
+	}
+	defer c.calls.leave()
+	return c.flush(ctx)
+}
+
+func (c *Client) flush(ctx context.Context) error {
+	return c.epochs.Do(ctx, func(epoch wire.Epoch) error {
+		tail, applied, err := c.applier.Backlog(ctx, epoch)
+		if err == nil && tail > applied {
+			err = c.applier.ApplyThrough(ctx, epoch, tail)
+		}
+		if err != nil {
+			return err
+		}
+		return c.epochs.CheckLoss(ctx, epoch)
+	})
+}
+
+// Sync returns once this client's earlier writes are as durable as Redis can make
+// them: on every connected replica and, from Redis 7.2, in the append-only file if
+// there is one. It does not wait for the store.
+func (c *Client) Sync(ctx context.Context) error {
+	return c.call(ctx, func(epoch wire.Epoch) error {
+		if err := c.redis.Sync(ctx, epoch, c.config.Timeout); err != nil {
+			return err
+		}
+		return c.epochs.CheckLoss(ctx, epoch)
+	})
+}
+
+// Backlog returns how many sessions of the namespace are buffered in Redis and not
+// yet known to be in the store. A single write counts as a session.
+func (c *Client) Backlog(ctx context.Context) (sessions int64, err error) {
+	err = c.call(ctx, func(epoch wire.Epoch) error {
+		tail, applied, err := c.applier.Backlog(ctx, epoch)
+		sessions = int64(tail - applied)
+		return err
+	})
+	return sessions, err
+}

@@ -1,0 +1,138 @@
+package writeback
+
+import (
+	"context"
+	"errors"
+
+	"github.com/cadsdb/cads/internal/commit"
+	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/wire"
+	"github.com/cadsdb/cads/lease"
+)
+
+// Transact runs fn as one atomic session, and commits it if fn returns nil. If fn
+// returns an error or panics, nothing is written.
+//
+// fn runs again when its reads turn out to be stale, so it should have no effect
+// outside the session. It never sees a mix of old and new rows. A write to a row that
+// it has not read assumes success; if the commit finds otherwise, fn runs again and
+// that call returns the error.
+func (c *Client) Transact(ctx context.Context, fn func(s *Session) error) error {
+	return c.run(ctx, false, fn)
+}
+
+// View runs fn as a session that only reads. It sees all its rows as they were at one
+// instant, and like the callback of Transact it may run more than once.
+func (c *Client) View(ctx context.Context, fn func(s *Session) error) error {
+	return c.run(ctx, true, fn)
+}
+
+// errRestart ends a run of the callback that cannot commit.
+var errRestart = errors.New("cads: the session has met a conflict, and will run again")
+
+func (c *Client) run(ctx context.Context, readOnly bool, fn func(*Session) error) error {
+	if fn == nil {
+		return fault.Invalidf("the session's callback is nil")
+	}
+	contender := c.leases.Contend()
+	defer contender.Done(ctx)
+	var doubted map[schema.RowID]bool
+	var verdict error // the callback's own, kept apart so that nothing here acts on it
+	err := c.call(ctx, func(epoch wire.Epoch) error {
+		for {
+			if err := ctx.Err(); err != nil {
+				return err
+			}
+			hold, err := contender.Next(ctx, epoch)
+			if err != nil {
+				return err
+			}
+			s := &Session{client: c, epoch: epoch, hold: hold, readOnly: readOnly, doubted: doubted}
+			verdict = s.play(fn)
+			if err := s.finish(ctx, verdict, &contender); !errors.Is(err, errRestart) {
+				return err
+			}
+			doubted = s.doubted
+			contender.Lost(ctx, s.touched())
+		}
+	})
+	if err != nil {
+		return err
+	}
+	return verdict
+}
+
+// play runs the callback, and then closes the session to it.
+func (s *Session) play(fn func(*Session) error) error {
+	defer func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.ended = true
+	}()
+	return fn(s)
+}
+
+// finish commits the session or, if the callback failed, checks that it did so on
+// good grounds.
+func (s *Session) finish(ctx context.Context, verdict error, contender *lease.Contender) error {
+	switch {
+	case s.doomed != nil:
+		return s.doomed
+	case verdict == nil && len(s.writes) == 0:
+		return nil // the last read confirmed all the earlier ones
+	case verdict == nil:
+		err := s.commit(ctx)
+		if err == nil {
+			contender.Committed()
+		}
+		return err
+	case len(s.rows) == 0, ctx.Err() != nil, errors.Is(verdict, ErrUnavailable), errors.Is(verdict, ErrClosed):
+		return nil
+	}
+	return s.confirm(ctx)
+}
+
+func (s *Session) commit(ctx context.Context) error {
+	session := commit.Session{Epoch: s.epoch, Hold: s.hold, Steps: make([]commit.Step, 0, len(s.rows)+len(s.writes))}
+	for _, r := range s.rows {
+		if r.version != "" {
+			session.Steps = append(session.Steps, commit.Step{Change: wire.Change{Op: wire.Read, Row: r.id}, Version: r.version})
+		}
+	}
+	session.Steps = append(session.Steps, s.writes...)
+
+	outcome, err := s.client.committer.Commit(ctx, session)
+	if outcome == commit.Miss {
+		for shape, rows := range s.unchecked() {
+			if _, err := s.client.loader.Load(ctx, s.epoch, shape.Table, shape.Columns, idsOf(rows)); err != nil {
+				return err
+			}
+		}
+		outcome, err = s.client.committer.Commit(ctx, session)
+	}
+	switch {
+	case err != nil, outcome == commit.OK:
+		return err
+	case outcome != commit.Stale && outcome != commit.Busy:
+		for _, rows := range s.unchecked() {
+			s.doubt(rows...)
+		}
+	}
+	return errRestart
+}
+
+// confirm checks that the session's reads are still valid, and that the writes which
+// assumed success would have had it.
+func (s *Session) confirm(ctx context.Context) error {
+	unchecked := s.unchecked()
+	if len(unchecked) == 0 {
+		return s.fetch(ctx, nil, nil)
+	}
+	for shape, rows := range unchecked {
+		if err := s.fetch(ctx, shape, rows); err != nil {
+			return err
+		}
+	}
+	return nil
+}
