@@ -1,0 +1,175 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"regexp"
+	"runtime/pprof"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+	"github.com/spf13/cobra"
+
+	"github.com/cadsdb/cads/benchmarks/internal/harness"
+	"github.com/cadsdb/cads/internal/dial"
+	"github.com/cadsdb/cads/internal/servers"
+)
+
+const (
+	defaultDuration = 10 * time.Second
+	maxThreads      = 4096
+	// maxConnections stays under the limits that MariaDB and PostgreSQL ship with.
+	maxConnections = 90
+)
+
+// options are the flags that every workload takes.
+type options struct {
+	store, redis string
+	policies     []string
+	load         harness.Load
+	json         bool
+	profile      string
+}
+
+func (o *options) register(cmd *cobra.Command, duration time.Duration, policies ...string) {
+	f := cmd.Flags()
+	f.StringVar(&o.store, "store", "", "the store's `URL`: "+dial.StoreForms+" (default: a private MariaDB)")
+	f.StringVar(&o.redis, "redis", "", "Redis's `URL`: "+dial.RedisForms+" (default: a private Redis)")
+	f.StringSliceVar(&o.policies, "policy", policies, "which to run, of direct, cache-aside, write-around, write-through and write-back")
+	f.IntVar(&o.load.Threads, "threads", 64, "concurrent callers")
+	f.DurationVar(&o.load.Duration, "duration", duration, "how long each policy runs; it overrides an operation count")
+	f.Uint64Var(&o.load.Seed, "seed", 1, "seeds the threads' choices")
+	f.IntVar(&o.load.Workers, "bgt", 0, "background threads (default: the library's)")
+	f.BoolVar(&o.json, "json", false, "print one line of JSON for each policy")
+	f.StringVar(&o.profile, "cpuprofile", "", "write a CPU profile of the whole run to this `file`")
+}
+
+func (o *options) run(cmd *cobra.Command, workload harness.Workload) (err error) {
+	ctx := cmd.Context()
+	policies, err := harness.ParsePolicies(o.policies)
+	switch {
+	case err != nil:
+		return err
+	case o.load.Threads < 1 || o.load.Threads > maxThreads:
+		return fmt.Errorf("--threads must be 1 to %d", maxThreads)
+	case o.load.Duration < 0, o.load.Duration == 0 && o.load.Operations == 0:
+		return errors.New("--duration must be positive, unless the workload has an operation count")
+	}
+	shared, closers, err := o.connect(ctx)
+	defer func() {
+		for i := len(closers) - 1; i >= 0; i-- {
+			err = errors.Join(err, closers[i].Close())
+		}
+	}()
+	if err != nil {
+		return err
+	}
+	setting, err := describe(ctx, shared)
+	if err != nil {
+		return err
+	}
+	cmd.PrintErrf("%s; %d threads\n", setting, o.load.Threads)
+
+	if o.profile != "" {
+		file, err := os.Create(o.profile)
+		if err != nil {
+			return err
+		}
+		closers = append(closers, file)
+		if err := pprof.StartCPUProfile(file); err != nil {
+			return err
+		}
+		defer pprof.StopCPUProfile()
+	}
+	return o.compare(ctx, cmd.OutOrStdout(), shared, policies, workload)
+}
+
+// connect uses the servers that were named, and starts private ones for the rest.
+func (o *options) connect(ctx context.Context) (shared harness.Servers, closers []io.Closer, err error) {
+	private := func(url *string, flag string, start func(context.Context, ...string) (*servers.Server, error), args ...string) error {
+		if *url != "" {
+			return nil
+		}
+		server, err := start(ctx, args...)
+		if err != nil {
+			return fmt.Errorf("%w; install it (scripts/test does), or name a server with %s", err, flag)
+		}
+		*url, closers = server.URL, append(closers, server)
+		return nil
+	}
+	if err = private(&o.redis, "--redis", servers.Redis); err != nil {
+		return shared, closers, err
+	}
+	if shared.Redis, err = dial.Redis(o.redis); err != nil {
+		return shared, closers, err
+	}
+	if err = private(&o.store, "--store", servers.MariaDB, "--innodb-buffer-pool-size=2G", "--innodb-log-file-size=1G"); err != nil {
+		return shared, closers, err
+	}
+	if shared.DB, err = dial.Store(ctx, o.store, min(o.load.Threads+4, maxConnections)); err != nil {
+		return shared, closers, err
+	}
+	return shared, append(closers, shared.DB), nil
+}
+
+// describe says what the figures were measured on, and what Redis persisted.
+func describe(ctx context.Context, shared harness.Servers) (string, error) {
+	query, version := "SELECT version()", ""
+	if shared.DB.Kind == dial.SQLite {
+		query = "SELECT sqlite_version()"
+	}
+	if err := shared.DB.QueryRowContext(ctx, query).Scan(&version); err != nil {
+		return "", err
+	}
+	client := redis.NewUniversalClient(shared.Redis)
+	defer client.Close()
+	info, err := client.InfoMap(ctx).Result()
+	if err != nil {
+		return "", fmt.Errorf("connecting to Redis: %w", err)
+	}
+	// Managed services refuse CONFIG.
+	setting := func(name string) string {
+		values, err := client.ConfigGet(ctx, name).Result()
+		if err != nil {
+			return "unknown"
+		}
+		return cmp.Or(values[name], "off")
+	}
+	aof := "off"
+	if info["Persistence"]["aof_enabled"] == "1" {
+		aof = "fsync " + setting("appendfsync")
+	}
+	return fmt.Sprintf("%s %s; Redis %s (append-only file: %s; snapshots: %s)", shared.DB.Kind,
+		regexp.MustCompile(`\d[\d.]*(-MariaDB)?`).FindString(version), info["Server"]["redis_version"], aof, setting("save")), nil
+}
+
+func (o *options) compare(ctx context.Context, out io.Writer, shared harness.Servers, policies []harness.Policy, workload harness.Workload) error {
+	const layout = "%-14s %10v %12v %10v %8v %8v %8v %7v %9v\n"
+	if !o.json {
+		fmt.Fprintf(out, layout, "policy", "ops", "sustained/s", "acked/s", "ratio", "p50 µs", "p99 µs", "errors", "verified")
+	}
+	var problems []error
+	var baseline float64
+	for _, policy := range policies {
+		r, err := harness.Run(ctx, shared, policy, o.load, workload)
+		if err != nil {
+			return fmt.Errorf("%s: %w", policy, err)
+		}
+		if r.Problem != nil {
+			problems = append(problems, fmt.Errorf("%s: %w", policy, r.Problem))
+		}
+		baseline = cmp.Or(baseline, r.Sustained)
+		if !o.json {
+			fmt.Fprintf(out, layout, policy, r.Ops, int64(r.Sustained), int64(r.Acked), fmt.Sprintf("%.2f×", r.Sustained/baseline),
+				r.P50, r.P99, r.Errors, r.Verified)
+		} else if err := json.NewEncoder(out).Encode(r); err != nil {
+			return err
+		}
+	}
+	return errors.Join(problems...)
+}

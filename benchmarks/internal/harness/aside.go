@@ -1,0 +1,100 @@
+package harness
+
+import (
+	"context"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/cadsdb/cads/internal/cache"
+)
+
+// An Aside is the Redis of the cache-aside baseline. Its calls share round trips by
+// the same means as those of CADS, so that the comparison is between the policies.
+type Aside struct {
+	client *redis.Client
+	prefix string
+	calls  *cache.Grouper[*asideCall]
+}
+
+type asideCall struct {
+	key   string
+	set   []byte // the value to cache; a call with neither this nor del is a get
+	del   bool
+	value string
+	err   error
+}
+
+func newAside(options *redis.UniversalOptions, prefix string) *Aside {
+	a := &Aside{prefix: prefix}
+	if options.MasterName != "" {
+		a.client = redis.NewFailoverClient(options.Failover())
+	} else {
+		a.client = redis.NewClient(options.Simple())
+	}
+	a.calls = cache.NewGrouper(1024, a.send)
+	return a
+}
+
+// Get returns a cached value, or "" on a miss.
+func (a *Aside) Get(ctx context.Context, key string) (string, error) {
+	return a.do(ctx, &asideCall{key: a.prefix + key})
+}
+
+// Set caches a value.
+func (a *Aside) Set(ctx context.Context, key string, value []byte) error {
+	_, err := a.do(ctx, &asideCall{key: a.prefix + key, set: value})
+	return err
+}
+
+// Drop deletes a value after a write. A nil Aside has nothing to delete.
+func (a *Aside) Drop(ctx context.Context, key string) error {
+	if a == nil {
+		return nil
+	}
+	_, err := a.do(ctx, &asideCall{key: a.prefix + key, del: true})
+	return err
+}
+
+func (a *Aside) do(ctx context.Context, call *asideCall) (string, error) {
+	if err := a.calls.Do(ctx, call, 1); err != nil {
+		return "", err
+	}
+	return call.value, call.err
+}
+
+func (a *Aside) send(group []*asideCall) {
+	ctx := context.Background()
+	pipe := a.client.Pipeline()
+	var gets, dels []string
+	for _, call := range group {
+		switch {
+		case call.set != nil:
+			pipe.Set(ctx, call.key, call.set, time.Hour)
+		case call.del:
+			dels = append(dels, call.key)
+		default:
+			gets = append(gets, call.key)
+		}
+	}
+	if len(dels) > 0 {
+		pipe.Del(ctx, dels...)
+	}
+	got := &redis.SliceCmd{}
+	if len(gets) > 0 {
+		got = pipe.MGet(ctx, gets...)
+	}
+	_, err := pipe.Exec(ctx)
+	values := got.Val()
+	for _, call := range group {
+		if call.err = err; err == nil && call.set == nil && !call.del {
+			call.value, _ = values[0].(string)
+			values = values[1:]
+		}
+	}
+}
+
+func (a *Aside) close() error {
+	a.calls.Close()
+	return a.client.Close()
+}

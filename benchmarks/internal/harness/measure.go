@@ -1,0 +1,140 @@
+package harness
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/HdrHistogram/hdrhistogram-go"
+)
+
+// A Workload creates and loads its table in a system, and warms the cache.
+type Workload func(ctx context.Context, s *System) (Trial, error)
+
+// A Trial is a workload that is ready to run.
+type Trial interface {
+	// Thread returns the function that does one thread's next operation.
+	Thread(r *rand.Rand) func(ctx context.Context) error
+	// Verify checks the store against the operations that were acknowledged.
+	Verify(ctx context.Context) error
+}
+
+// Load is how hard, and for how long, a trial runs.
+type Load struct {
+	Threads int
+	Workers int // background threads; 0 is the library's default
+	Seed    uint64
+	// The run ends after Duration or, if that is zero, after Operations.
+	Duration   time.Duration
+	Operations int64
+}
+
+// A Result is one policy's figures.
+type Result struct {
+	Policy    Policy  `json:"policy"`
+	Ops       int64   `json:"ops"`
+	Acked     float64 `json:"acked_per_sec"`
+	Sustained float64 `json:"sustained_per_sec"`
+	P50       int64   `json:"p50_us"`
+	P99       int64   `json:"p99_us"`
+	Errors    int64   `json:"errors"`
+	Verified  bool    `json:"verified"`
+
+	// Problem is the first failed operation, and why the check failed.
+	Problem error `json:"-"`
+}
+
+// Run runs a workload under a policy, on a table and in a namespace of its own.
+func Run(ctx context.Context, servers Servers, policy Policy, load Load, workload Workload) (result Result, err error) {
+	system, err := open(ctx, servers, policy, load.Workers)
+	defer func() { err = errors.Join(err, system.close(ctx)) }()
+	if err != nil {
+		return result, err
+	}
+	trial, err := workload(ctx, system)
+	if err != nil {
+		return result, err
+	}
+	if err := fillPool(ctx, servers.DB.DB, load.Threads); err != nil {
+		return result, err
+	}
+	runtime.GC()
+
+	start := time.Now()
+	result = drive(ctx, trial, load)
+	acked := time.Since(start)
+	if system.Client != nil {
+		err = system.Client.Flush(ctx)
+	}
+	sustained := time.Since(start)
+	if err = errors.Join(err, ctx.Err()); err != nil {
+		return result, err
+	}
+
+	result.Policy, result.Acked, result.Sustained = policy, float64(result.Ops)/acked.Seconds(), float64(result.Ops)/sustained.Seconds()
+	wrong := trial.Verify(ctx)
+	if result.Verified = wrong == nil; wrong != nil {
+		result.Problem = errors.Join(result.Problem, fmt.Errorf("the store is wrong: %w", wrong))
+	}
+	return result, nil
+}
+
+// fillPool connects ahead, so that no policy is timed doing it.
+func fillPool(ctx context.Context, db *sql.DB, n int) error {
+	if limit := db.Stats().MaxOpenConnections; n == 0 || limit > 0 && db.Stats().InUse >= limit {
+		return nil
+	}
+	conn, err := db.Conn(ctx)
+	if err != nil {
+		return err
+	}
+	return errors.Join(fillPool(ctx, db, n-1), conn.Close())
+}
+
+func newHistogram() *hdrhistogram.Histogram { return hdrhistogram.New(1, time.Hour.Microseconds(), 2) }
+
+func drive(ctx context.Context, trial Trial, load Load) (result Result) {
+	var stop atomic.Bool
+	defer context.AfterFunc(ctx, func() { stop.Store(true) })()
+	if load.Duration > 0 {
+		defer time.AfterFunc(load.Duration, func() { stop.Store(true) }).Stop()
+	}
+	ctx = context.WithoutCancel(ctx) // an operation that is cut short would have no known outcome
+
+	var mu sync.Mutex
+	var threads sync.WaitGroup
+	var started atomic.Int64
+	all := newHistogram()
+	for i := range load.Threads {
+		operate := trial.Thread(rand.New(rand.NewPCG(load.Seed, uint64(i))))
+		threads.Go(func() {
+			latencies := newHistogram()
+			for !stop.Load() && (load.Duration > 0 || started.Add(1) <= load.Operations) {
+				start := time.Now()
+				err := operate(ctx)
+				if err == nil {
+					err = latencies.RecordValue(time.Since(start).Microseconds())
+				}
+				if err != nil {
+					mu.Lock()
+					if result.Errors++; result.Problem == nil {
+						result.Problem = err
+					}
+					mu.Unlock()
+				}
+			}
+			mu.Lock()
+			defer mu.Unlock()
+			all.Merge(latencies)
+		})
+	}
+	threads.Wait()
+	result.Ops, result.P50, result.P99 = all.TotalCount(), all.ValueAtQuantile(50), all.ValueAtQuantile(99)
+	return result
+}

@@ -1,0 +1,112 @@
+package ycsb
+
+import (
+	"encoding/binary"
+	"math/rand/v2"
+	"strconv"
+
+	"github.com/cadsdb/cads/benchmarks/internal/pick"
+)
+
+const (
+	maxFields      = 10
+	maxFieldLength = 1500 // ten of them fit a MySQL row
+)
+
+// A record is a row of YCSB's usertable. Fields past fieldcount stay empty.
+type record struct {
+	Key                                    string `db:"ycsb_key"`
+	Field0, Field1, Field2, Field3, Field4 string
+	Field5, Field6, Field7, Field8, Field9 string
+}
+
+var fieldNames = func() (names [maxFields]string) {
+	for i := range names {
+		names[i] = "field" + strconv.Itoa(i)
+	}
+	return names
+}()
+
+func (r *record) fields() [maxFields]*string {
+	return [...]*string{&r.Field0, &r.Field1, &r.Field2, &r.Field3, &r.Field4, &r.Field5, &r.Field6, &r.Field7, &r.Field8, &r.Field9}
+}
+
+// appendValues appends the fields, as a statement's arguments.
+func (r *record) appendValues(args []any) []any {
+	for _, f := range r.fields() {
+		args = append(args, *f)
+	}
+	return args
+}
+
+// targets returns where to scan a whole row.
+func (r *record) targets() []any {
+	dest := append(make([]any, 0, 1+maxFields), &r.Key)
+	for _, f := range r.fields() {
+		dest = append(dest, f)
+	}
+	return dest
+}
+
+// marshal and unmarshal are the cache-aside baseline's encoding: each field after its length.
+func (r *record) marshal() []byte {
+	b := make([]byte, 0, maxFields*(2+len(r.Field0)))
+	for _, f := range r.fields() {
+		b = append(binary.BigEndian.AppendUint16(b, uint16(len(*f))), *f...)
+	}
+	return b
+}
+
+func (r *record) unmarshal(s string) {
+	for _, f := range r.fields() {
+		end := 2 + int(s[0])<<8 + int(s[1])
+		*f, s = s[2:end], s[end:]
+	}
+}
+
+func (c Config) key(n int64) string {
+	if c.HashKeys {
+		n = pick.Hash(n)
+	}
+	return "user" + strconv.FormatInt(n, 10)
+}
+
+// A stamp tells one write from all others. Each value that the write makes begins
+// with it, and the rest follows from it.
+type stamp int64
+
+const (
+	stampLength = 8
+	stampBase   = 32
+	leadingOne  = 1 << (5 * (stampLength - 1)) // pads a stamp to stampLength digits
+)
+
+var filler = func() []byte {
+	r := rand.New(rand.NewPCG(1, 1))
+	b := make([]byte, 1<<16+maxFieldLength)
+	for i := range b {
+		b[i] = byte('0' + r.IntN('z'-'0'))
+	}
+	return b
+}()
+
+func (c Config) appendValue(b []byte, s stamp, field int) []byte {
+	from := pick.Hash(int64(s)*maxFields+int64(field)) & (1<<16 - 1)
+	return append(strconv.AppendInt(b, leadingOne+int64(s), stampBase), filler[from:from+c.FieldLength-stampLength]...)
+}
+
+func (c Config) value(s stamp, field int) string { return string(c.appendValue(nil, s, field)) }
+
+func (c Config) record(key string, s stamp) record {
+	b := make([]byte, 0, c.FieldCount*c.FieldLength)
+	for i := range int(c.FieldCount) {
+		b = c.appendValue(b, s, i)
+	}
+	r, text := record{Key: key}, string(b)
+	for i, f := range r.fields() {
+		if int64(i) < c.FieldCount {
+			*f, text = text[:c.FieldLength], text[c.FieldLength:]
+		}
+	}
+	return r
+}

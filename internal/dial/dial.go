@@ -1,0 +1,178 @@
+// Package dial opens Redis and stores from the URLs that the commands take. It links
+// every driver, so the library does not import it.
+//
+// Its invariant: no error quotes a password.
+package dial
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"net"
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/go-sql-driver/mysql"
+	"github.com/jackc/pgx/v5/pgxpool"
+	"github.com/jackc/pgx/v5/stdlib"
+	"github.com/redis/go-redis/v9"
+
+	"github.com/cadsdb/cads/stores"
+	"github.com/cadsdb/cads/stores/mysqlstore"
+	"github.com/cadsdb/cads/stores/pgstore"
+	"github.com/cadsdb/cads/stores/sqlitestore"
+)
+
+// The forms of URL, for help texts and errors.
+const (
+	RedisForms = "redis://[user:password@]host:port[/db], rediss:// for TLS, or redis+sentinel://host:port?master_name=NAME"
+	StoreForms = "mysql://user:password@host:port/db, postgres://user:password@host:port/db or sqlite:FILE"
+)
+
+const connectTimeout = 4 * time.Second
+
+// Redis parses a Redis URL.
+func Redis(address string) (*redis.UniversalOptions, error) {
+	bad := errors.New("the Redis URL is not of the form " + RedisForms)
+	if u, err := url.Parse(address); err != nil || u.Host == "" {
+		return nil, bad
+	}
+	if scheme, rest, ok := strings.Cut(address, "+sentinel://"); ok {
+		o, err := redis.ParseFailoverURL(scheme + "://" + rest)
+		if err != nil || o.MasterName == "" {
+			return nil, bad
+		}
+		return &redis.UniversalOptions{
+			Addrs: o.SentinelAddrs, MasterName: o.MasterName, DB: o.DB, Username: o.Username, Password: o.Password,
+			SentinelUsername: o.SentinelUsername, SentinelPassword: o.SentinelPassword, TLSConfig: o.TLSConfig, DialTimeout: connectTimeout,
+		}, nil
+	}
+	o, err := redis.ParseURL(address)
+	if err != nil {
+		return nil, bad
+	}
+	return &redis.UniversalOptions{
+		Addrs: []string{o.Addr}, DB: o.DB, Username: o.Username, Password: o.Password, TLSConfig: o.TLSConfig, DialTimeout: connectTimeout,
+	}, nil
+}
+
+// A Kind is a family of stores.
+type Kind string
+
+// The kinds.
+const (
+	MySQL      Kind = "mysql"
+	PostgreSQL Kind = "postgres"
+	SQLite     Kind = "sqlite"
+)
+
+// A Database is a store, and the same pool for plain SQL.
+type Database struct {
+	*sql.DB
+	Kind  Kind
+	Store stores.Store
+
+	pool *pgxpool.Pool
+}
+
+var errStoreURL = errors.New("the store URL is not of the form " + StoreForms)
+
+// Store opens a pool of up to conns connections, and checks that the server answers.
+func Store(ctx context.Context, address string, conns int) (d *Database, err error) {
+	switch scheme, rest, _ := strings.Cut(address, ":"); scheme {
+	case "mysql", "mariadb":
+		d, err = openMySQL(address)
+	case "postgres", "postgresql":
+		d, err = openPostgreSQL(ctx, address, conns)
+	case "sqlite":
+		if strings.Contains(rest, ":memory:") {
+			conns = 1
+		}
+		d, err = openSQLite(strings.TrimPrefix(rest, "//"))
+	default:
+		err = errStoreURL
+	}
+	if err != nil {
+		return nil, err
+	}
+	if d.pool == nil {
+		d.SetMaxOpenConns(conns)
+		d.SetMaxIdleConns(conns)
+	}
+	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
+	defer cancel()
+	if err := d.PingContext(ctx); err != nil {
+		return nil, errors.Join(fmt.Errorf("connecting to the %s store: %w", d.Kind, err), d.Close())
+	}
+	return d, nil
+}
+
+func openMySQL(address string) (*Database, error) {
+	u, err := url.Parse(address)
+	if err != nil || u.Hostname() == "" {
+		return nil, errStoreURL
+	}
+	config, err := mysql.ParseDSN("/?" + u.RawQuery)
+	if err != nil {
+		return nil, fmt.Errorf("the store URL's options: %w", err)
+	}
+	config.Net, config.Addr, config.DBName, config.User = "tcp", u.Host, strings.TrimPrefix(u.Path, "/"), u.User.Username()
+	config.Passwd, _ = u.User.Password()
+	config.Logger = &mysql.NopLogger{} // it would repeat the errors that it returns
+	if u.Port() == "" {
+		config.Addr = net.JoinHostPort(u.Hostname(), "3306")
+	}
+	if config.TLS != nil && config.TLS.ServerName != "" {
+		config.TLS.ServerName = u.Hostname()
+	}
+	connector, err := mysql.NewConnector(config)
+	if err != nil {
+		return nil, err
+	}
+	db := sql.OpenDB(connector)
+	return &Database{DB: db, Kind: MySQL, Store: mysqlstore.New(db)}, nil
+}
+
+func openPostgreSQL(ctx context.Context, address string, conns int) (*Database, error) {
+	config, err := pgxpool.ParseConfig(address)
+	if err != nil {
+		return nil, errStoreURL
+	}
+	config.MaxConns = int32(conns)
+	pool, err := pgxpool.NewWithConfig(context.WithoutCancel(ctx), config)
+	if err != nil {
+		return nil, err
+	}
+	return &Database{DB: stdlib.OpenDBFromPool(pool), Kind: PostgreSQL, Store: pgstore.New(pool), pool: pool}, nil
+}
+
+func openSQLite(file string) (*Database, error) {
+	if file == "" {
+		return nil, errStoreURL
+	}
+	if !strings.Contains(file, "?") {
+		file += "?_pragma=busy_timeout(10000)&_pragma=journal_mode(wal)&_pragma=foreign_keys(1)"
+	}
+	db, err := sql.Open("sqlite", file)
+	return &Database{DB: db, Kind: SQLite, Store: sqlitestore.New(db)}, err
+}
+
+// Close closes the pool.
+func (d *Database) Close() error {
+	err := d.DB.Close()
+	if d.pool != nil {
+		d.pool.Close()
+	}
+	return err
+}
+
+// Bind rewrites a query's ? placeholders into the store's own.
+func (d *Database) Bind(query string) string {
+	for n := 1; d.Kind == PostgreSQL && strings.Contains(query, "?"); n++ {
+		query = strings.Replace(query, "?", "$"+strconv.Itoa(n), 1)
+	}
+	return query
+}
