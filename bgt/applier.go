@@ -44,11 +44,11 @@ type Applier struct {
 
 // A batch is consecutive sessions that one thread has undertaken to apply.
 type batch struct {
-	epoch   wire.Epoch
-	last    wire.Seq
-	full    bool // a limit ended it, not the end of the queue
-	records []record
-	before  *batch // the batch that has to commit first, if any
+	epoch  wire.Epoch
+	last   wire.Seq
+	full   bool // a limit ended it, not the end of the queue
+	groups []group
+	before *batch // the batch that has to commit first, if any
 
 	done   chan struct{}
 	failed bool // set before done is closed
@@ -134,7 +134,7 @@ func (a *Applier) step(ctx context.Context, epoch wire.Epoch, how action, last w
 		return progress{}, err
 	case mine != nil:
 		err = a.apply(ctx, mine)
-		mine.records, mine.before, mine.failed = nil, nil, err != nil
+		mine.groups, mine.before, mine.failed = nil, nil, err != nil
 		close(mine.done)
 		e.trimmed = mine.last
 		return progress{e, mine.full}, err
@@ -182,15 +182,15 @@ func (a *Applier) take(ctx context.Context, epoch wire.Epoch, how action, last w
 		return e, nil, ahead, nil
 	}
 
-	records, err := a.queue.read(ctx, epoch, after, min(last, after+wire.Seq(a.config.BatchSize)))
+	groups, err := a.queue.read(ctx, epoch, after, min(last, after+wire.Seq(a.config.BatchSize)))
 	if err != nil {
 		return e, nil, nil, err
 	}
-	if len(records) == 0 {
+	if len(groups) == 0 {
 		e, err = a.explainGap(ctx, epoch, after)
 		return e, nil, nil, err
 	}
-	mine = &batch{epoch: epoch, last: records[len(records)-1].seq, records: records, before: ahead, done: make(chan struct{})}
+	mine = &batch{epoch: epoch, last: groups[len(groups)-1].last, groups: groups, before: ahead, done: make(chan struct{})}
 	mine.full, a.newest = mine.last < last, mine
 	return e, mine, ahead, nil
 }
@@ -207,7 +207,7 @@ func (a *Applier) explainGap(ctx context.Context, epoch wire.Epoch, after wire.S
 
 // apply merges a batch while the one before it commits, then commits and trims it.
 func (a *Applier) apply(ctx context.Context, b *batch) error {
-	sessions, damaged := decode(b.records)
+	sessions, damaged := decode(b.groups)
 	merged, err := merge(ctx, a.Tables, sessions)
 	if err != nil {
 		merged = nil // commit meets the error again, and finds the session that causes it
@@ -218,8 +218,14 @@ func (a *Applier) apply(ctx context.Context, b *batch) error {
 		}
 	}
 	done, err := a.commit(ctx, b.epoch, sessions, merged)
-	if done > 0 {
-		if err := a.queue.trim(ctx, b.epoch, sessions[:done]); err != nil {
+	whole := 0 // the mapping points at groups, so a group stays until all of it is applied
+	for _, g := range b.groups {
+		if n := int(g.last - b.groups[0].after); n <= done {
+			whole = n
+		}
+	}
+	if whole > 0 {
+		if err := a.queue.trim(ctx, b.epoch, sessions[:whole]); err != nil {
 			return err
 		}
 	}
@@ -230,16 +236,21 @@ func (a *Applier) apply(ctx context.Context, b *batch) error {
 }
 
 // decode returns the sessions up to the first that is damaged.
-func decode(records []record) ([]wire.Session, error) {
-	sessions := make([]wire.Session, 0, len(records))
-	changes := make([]wire.Change, 0, len(records))
-	for _, r := range records {
-		var err error
-		from := len(changes)
-		if changes, err = wire.DecodeRecord(changes, r.text); err != nil {
-			return sessions, refusal(r.seq, err)
+func decode(groups []group) ([]wire.Session, error) {
+	n := min(groups[len(groups)-1].last-groups[0].after, 1<<16) // a guess, which damage must not inflate
+	sessions, changes := make([]wire.Session, 0, n), make([]wire.Change, 0, n)
+	for _, g := range groups {
+		for seq, rest := g.after+1, g.records; seq <= g.last; seq++ {
+			from := len(changes)
+			record, next, err := wire.NextRecord(rest)
+			if err == nil {
+				changes, err = wire.DecodeRecord(changes, record)
+			}
+			if err != nil {
+				return sessions, refusal(seq, err)
+			}
+			sessions, rest = append(sessions, wire.Session{Seq: seq, Changes: changes[from:]}), next
 		}
-		sessions = append(sessions, wire.Session{Seq: r.seq, Changes: changes[from:]})
 	}
 	return sessions, nil
 }

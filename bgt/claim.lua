@@ -13,7 +13,7 @@ if action == 'resign' and mine then
   call('HDEL', STATE, 'owner', 'owned_until')
 elseif tail > applied and (action == 'seize' or action == 'ask' and theirs == 0) then
   ignoreMaxMemory()
-  call('HSET', STATE, 'owner', me, 'owned_until', format('%.0f', now() + ownFor))
+  call('HSET', STATE, 'owner', me, 'owned_until', format('%d', now() + ownFor))
   theirs = 0
 end
 return { tail, applied, theirs }

@@ -245,7 +245,7 @@ func (m *merger) statements() []backend.Statement {
 			continue
 		}
 		if w.op == wire.Update {
-			slices.SortFunc(w.Fields, func(a, b wire.Field) int { return cmp.Compare(a.Column, b.Column) })
+			wire.SortFields(w.Fields)
 		}
 		columns = columns[:0]
 		for _, f := range w.Fields {

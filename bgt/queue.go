@@ -66,45 +66,45 @@ func (q *queue) claim(ctx context.Context, epoch wire.Epoch, what action) (exten
 	return extent{r.Seq(), r.Seq(), time.Duration(r.Int()) * time.Millisecond}, nil
 }
 
-// A record is a session as the queue holds it.
-type record struct {
-	seq  wire.Seq
-	text string
+// A group is an entry of the queue: the sessions after one number, up to another.
+type group struct {
+	after, last wire.Seq
+	records     string
 }
 
-// read returns consecutive sessions, from the one after a given one. It stops once
-// it has reached through or filled a batch. It returns none if that first session
-// is no longer there.
-func (q *queue) read(ctx context.Context, epoch wire.Epoch, after, through wire.Seq) ([]record, error) {
-	var records []record
-	for size, groups := 0, 8; after < through && size < maxBatchBytes; {
-		page, err := q.page(ctx, epoch, after, groups)
+// read returns consecutive groups, from the one after a given session. It stops once
+// it has reached through or filled a batch. It returns none if that first group is no
+// longer there.
+func (q *queue) read(ctx context.Context, epoch wire.Epoch, after, through wire.Seq) ([]group, error) {
+	var groups []group
+	for size, count := 0, 8; after < through && size < maxBatchBytes; {
+		page, err := q.page(ctx, epoch, after, count)
 		if err != nil {
 			return nil, err
 		}
-		if len(page) == 0 || page[0].seq != after+1 {
+		if len(page) == 0 || page[0].after != after {
 			break
 		}
 		pageSize := 1
-		for _, r := range page {
-			if r.seq != after+1 || after == through {
+		for _, g := range page {
+			if g.after != after || after >= through {
 				break
 			}
-			records, after, pageSize = append(records, r), r.seq, pageSize+len(r.text)
+			groups, after, pageSize = append(groups, g), g.last, pageSize+len(g.records)
 		}
 		size += pageSize
-		groups = max(1, min(groups*pageBytes/pageSize, 4*groups, maxPageGroups))
+		count = max(1, min(count*pageBytes/pageSize, 4*count, maxPageGroups))
 	}
-	return records, nil
+	return groups, nil
 }
 
 // page reads some groups with plain commands, which keeps their bytes out of Lua.
-func (q *queue) page(ctx context.Context, epoch wire.Epoch, after wire.Seq, groups int) ([]record, error) {
-	var entries *redis.Cmd
+func (q *queue) page(ctx context.Context, epoch wire.Epoch, after wire.Seq, count int) ([]group, error) {
+	var entries *redis.XMessageSliceCmd
 	var stamp *redis.SliceCmd
 	err := q.redis.Try(ctx, func(client *redis.Client) error {
 		pipe := client.Pipeline()
-		entries = pipe.Do(ctx, "xrange", q.redis.Keys.Queue, int64(after+1), "+", "count", groups)
+		entries = pipe.XRangeN(ctx, q.redis.Keys.Queue, strconv.FormatInt(int64(after+1), 10), "+", int64(count))
 		stamp = pipe.MGet(ctx, q.redis.Keys.Stamp) // still this epoch afterwards, so the entries are of it
 		_, err := pipe.Exec(ctx)
 		return err
@@ -115,34 +115,19 @@ func (q *queue) page(ctx context.Context, epoch wire.Epoch, after wire.Seq, grou
 	if text, _ := stamp.Val()[0].(string); wire.Stamp(text).Epoch() != epoch {
 		return nil, fault.ErrEpoch
 	}
-	var records []record
-	list, _ := entries.Val().([]any)
-	for _, entry := range list {
-		records = appendGroup(records, entry, after)
+	groups := make([]group, len(entries.Val()))
+	for i, entry := range entries.Val() { // as buffer.lua lays them out; a bad number shows as a gap
+		sessions, _ := entry.Values["n"].(string)
+		n, _ := strconv.ParseInt(sessions, 10, 64)
+		last, _ := strconv.ParseInt(strings.TrimSuffix(entry.ID, "-0"), 10, 64)
+		records, _ := entry.Values["r"].(string)
+		groups[i] = group{wire.Seq(last - n), wire.Seq(last), records}
 	}
-	return records, nil
+	return groups, nil
 }
 
-// appendGroup unpacks a stream entry, as buffer.lua lays it out.
-func appendGroup(records []record, entry any, after wire.Seq) []record {
-	pair, _ := entry.([]any)
-	if len(pair) != 2 {
-		return records
-	}
-	id, _ := pair[0].(string)
-	fields, _ := pair[1].([]any)
-	last, _ := strconv.ParseInt(strings.TrimSuffix(id, "-0"), 10, 64) // a bad id shows as a gap
-	for i := 3; i < len(fields); i += 2 {
-		if seq := wire.Seq(last) - wire.Seq((len(fields)-1-i)/2); seq > after {
-			text, _ := fields[i].(string)
-			records = append(records, record{seq, text})
-		}
-	}
-	return records
-}
-
-// trim unpins sessions that the store has. The queue goes last, because it is the
-// only list of the mappings to remove.
+// trim unpins whole groups of sessions that the store has. The queue goes last, because
+// it is the only list of the mappings to remove.
 func (q *queue) trim(ctx context.Context, epoch wire.Epoch, sessions []wire.Session) error {
 	through := int64(sessions[len(sessions)-1].Seq)
 	seen := make(map[schema.RowID]struct{}, len(sessions))

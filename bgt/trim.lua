@@ -13,9 +13,9 @@ if #ARGV > 2 then
       clean[#clean + 1] = ARGV[2 + i]
     end
   end
-  inSlices('HDEL', MAPPING, clean)
+  inSlices('HDEL', MAPPING, clean, 1, #clean)
 elseif through > applied then
-  call('XTRIM', QUEUE, 'MINID', format('%.0f', through + 1))
+  call('XTRIM', QUEUE, 'MINID', format('%d', through + 1))
   call('HSET', STATE, 'applied', ARGV[2])
 end
 return {}

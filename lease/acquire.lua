@@ -8,6 +8,7 @@
 local name, age, grant = ARGV[2], tonumber(ARGV[3]), tonumber(ARGV[4])
 local holdFor, waitFor = tonumber(ARGV[5]), tonumber(ARGV[6])
 ignoreMaxMemory()
+useLeases()
 
 local me
 if grant > 0 then

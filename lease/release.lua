@@ -4,12 +4,15 @@
 -- Returns: nothing.
 
 ignoreMaxMemory()
+useLeases()
 local owner = ownerOf(ARGV[2])
 if owner then
   local version = epoch .. format('%013x', owner.number)
+  local entries = readEntries(ROWS)
   for i = 1, ROWS do
-    local entry, state = entryOf(i)
-    if entry and sub(entry, 1, VERSION_SIZE) == version then
+    local entry = entries[i]
+    local state = stateOf(i, entry)
+    if state and sub(entry, 1, VERSION_SIZE) == version then
       call('SETRANGE', KEYS[FIXED + i], VERSION_SIZE, string.lower(state))
     end
   end

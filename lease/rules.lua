@@ -11,99 +11,105 @@
 local OWNER_SIZE = 16
 local anyLeases = leaseFields > 1
 
-local function ownerOf(name)
-  local record = call('HGET', LEASES, 'o' .. name)
-  if record then
-    local state, deadline, age, number, slot = string.match(record, '^(%a) (%d+) (%d+) (%d+) (%d+)$')
-    return {
-      name = name, state = state, deadline = tonumber(deadline), age = tonumber(age),
-      number = tonumber(number), slot = tonumber(slot),
-    }
-  end
-end
+local ownerOf, saveOwner, dismiss, living, holding, opponent, elder, overdue
 
-local function saveOwner(owner, ids)
-  local rows = { call('HGET', LEASES, 'k' .. owner.name) or '' }
-  for i, id in ipairs(ids) do
-    rows[i + 1] = string.char(math.floor(#id / 256), #id % 256) .. id
+-- Defines the functions above. That takes time, so a commit leaves it out while there
+-- are no leases.
+local function useLeases()
+  function ownerOf(name)
+    local record = call('HGET', LEASES, 'o' .. name)
+    if record then
+      local state, deadline, age, number, slot = string.match(record, '^(%a) (%d+) (%d+) (%d+) (%d+)$')
+      return {
+        name = name, state = state, deadline = tonumber(deadline), age = tonumber(age),
+        number = tonumber(number), slot = tonumber(slot),
+      }
+    end
   end
-  call('HSET', LEASES, 'k' .. owner.name, table.concat(rows), 'o' .. owner.name,
-    format('%s %.0f %.0f %.0f %.0f', owner.state, owner.deadline, owner.age, owner.number, owner.slot))
-end
 
--- Ends all of an owner's leases and waits.
-local function dismiss(owner)
-  local rows, at = call('HGET', LEASES, 'k' .. owner.name) or '', 1
-  while at < #rows do
-    local high, low = byte(rows, at, at + 1)
-    local id = sub(rows, at + 2, at + 1 + high * 256 + low)
-    at = at + 2 + #id
-    local fields = call('HMGET', LEASES, 'h' .. id, 'n' .. id)
-    local held = fields[1] or ''
-    for from = 2, #held, OWNER_SIZE do
-      if sub(held, from, from + OWNER_SIZE - 1) == owner.name then
-        if #held == 1 + OWNER_SIZE then
-          call('HDEL', LEASES, 'h' .. id)
-        else
-          call('HSET', LEASES, 'h' .. id, sub(held, 1, from - 1) .. sub(held, from + OWNER_SIZE))
+  function saveOwner(owner, ids)
+    local rows = { call('HGET', LEASES, 'k' .. owner.name) or '' }
+    for i, id in ipairs(ids) do
+      rows[i + 1] = char(math.floor(#id / 256), #id % 256) .. id
+    end
+    call('HSET', LEASES, 'k' .. owner.name, table.concat(rows), 'o' .. owner.name,
+      format('%s %d %d %d %d', owner.state, owner.deadline, owner.age, owner.number, owner.slot))
+  end
+
+  -- Ends all of an owner's leases and waits.
+  function dismiss(owner)
+    local rows, at = call('HGET', LEASES, 'k' .. owner.name) or '', 1
+    while at < #rows do
+      local high, low = byte(rows, at, at + 1)
+      local id = sub(rows, at + 2, at + 1 + high * 256 + low)
+      at = at + 2 + #id
+      local fields = call('HMGET', LEASES, 'h' .. id, 'n' .. id)
+      local held = fields[1] or ''
+      for from = 2, #held, OWNER_SIZE do
+        if sub(held, from, from + OWNER_SIZE - 1) == owner.name then
+          if #held == 1 + OWNER_SIZE then
+            call('HDEL', LEASES, 'h' .. id)
+          else
+            call('HSET', LEASES, 'h' .. id, sub(held, 1, from - 1) .. sub(held, from + OWNER_SIZE))
+          end
+        end
+      end
+      if fields[2] == owner.name then
+        call('HDEL', LEASES, 'n' .. id)
+      end
+    end
+    call('HDEL', LEASES, 'o' .. owner.name, 'k' .. owner.name)
+    if owner.state == 'g' then
+      call('HDEL', LEASES, format('s%d', owner.slot))
+    end
+  end
+
+  -- Returns the named owner unless it has expired. A golden one stays until a client
+  -- has revoked its ticket in the store.
+  function living(name)
+    local owner = name and ownerOf(name)
+    if owner and owner.state ~= 'g' and owner.deadline < now() then
+      dismiss(owner)
+      return
+    end
+    return owner
+  end
+
+  -- Returns the owner of a grant of X leases, if nobody has taken them since.
+  function holding(name, number)
+    local owner = ownerOf(name)
+    if owner and owner.state == 'x' and owner.number == number then
+      return owner
+    end
+  end
+
+  -- Returns the owner, other than me, whose lease on a row refuses an S or X lease.
+  function opponent(id, wantX, me)
+    local held = call('HGET', LEASES, 'h' .. id)
+    if held and (wantX or sub(held, 1, 1) == 'X') then
+      for from = 2, #held, OWNER_SIZE do
+        local name = sub(held, from, from + OWNER_SIZE - 1)
+        local owner = name ~= me and living(name)
+        if owner then
+          return owner
         end
       end
     end
-    if fields[2] == owner.name then
-      call('HDEL', LEASES, 'n' .. id)
+  end
+
+  -- Returns the owner that waits for a row and is older than me.
+  function elder(id, me)
+    local owner = living(call('HGET', LEASES, 'n' .. id))
+    if owner and (owner.age < me.age or owner.age == me.age and owner.name < me.name) then
+      return owner
     end
   end
-  call('HDEL', LEASES, 'o' .. owner.name, 'k' .. owner.name)
-  if owner.state == 'g' then
-    call('HDEL', LEASES, format('s%d', owner.slot))
-  end
-end
 
--- Returns the named owner unless it has expired. A golden one stays until a client
--- has revoked its ticket in the store.
-local function living(name)
-  local owner = name and ownerOf(name)
-  if owner and owner.state ~= 'g' and owner.deadline < now() then
-    dismiss(owner)
-    return
-  end
-  return owner
-end
-
--- Returns the owner of a grant of X leases, if nobody has taken them since.
-local function holding(name, number)
-  local owner = ownerOf(name)
-  if owner and owner.state == 'x' and owner.number == number then
-    return owner
-  end
-end
-
--- Returns the owner, other than me, whose lease on a row refuses an S or X lease.
-local function opponent(id, wantX, me)
-  local held = anyLeases and call('HGET', LEASES, 'h' .. id)
-  if held and (wantX or sub(held, 1, 1) == 'X') then
-    for from = 2, #held, OWNER_SIZE do
-      local name = sub(held, from, from + OWNER_SIZE - 1)
-      local owner = name ~= me and living(name)
-      if owner then
-        return owner
-      end
+  -- Describes a golden owner that has expired, for the client to revoke. Otherwise ''.
+  function overdue(owner)
+    if owner and owner.state == 'g' and owner.deadline < now() then
+      return format('%s %d %d', owner.name, owner.slot, owner.number)
     end
+    return ''
   end
-end
-
--- Returns the owner that waits for a row and is older than me.
-local function elder(id, me)
-  local owner = anyLeases and living(call('HGET', LEASES, 'n' .. id))
-  if owner and (owner.age < me.age or owner.age == me.age and owner.name < me.name) then
-    return owner
-  end
-end
-
--- Describes a golden owner that has expired, for the client to revoke. Otherwise ''.
-local function overdue(owner)
-  if owner and owner.state == 'g' and owner.deadline < now() then
-    return format('%s %.0f %.0f', owner.name, owner.slot, owner.number)
-  end
-  return ''
 end

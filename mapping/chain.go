@@ -23,7 +23,7 @@ var walkScript = cache.NewScript(walkLua)
 // A chain is the buffered changes to one row, as far back as they have been read.
 type chain struct {
 	sessions []wire.Session // newest first
-	next     wire.Seq       // the newest session that has not been read, or 0
+	next     wire.Seq       // the end of the newest group that has not been read, or 0
 	// replaced says that the oldest change here makes everything before it irrelevant.
 	replaced bool
 }
@@ -47,8 +47,8 @@ func (l *load) walk(ctx context.Context, misses []*miss) error {
 			return err
 		}
 		for _, m := range open {
-			for range reply.Int() {
-				if err := m.add(reply.Seq(), reply.Text(), l.columns); err != nil {
+			for seq := reply.Seq(); seq > 0; seq = reply.Seq() {
+				if err := m.add(seq, reply.Text(), l.columns); err != nil {
 					return fault.Unavailablef("table %q: %w", l.table.Name.Table, err)
 				}
 			}
@@ -60,6 +60,9 @@ func (l *load) walk(ctx context.Context, misses []*miss) error {
 
 // add takes in the next older session.
 func (c *chain) add(seq wire.Seq, record string, columns []schema.ColumnID) error {
+	if c.replaced {
+		return nil
+	}
 	changes, err := wire.DecodeRecord(nil, record)
 	for i, change := range slices.Backward(changes) {
 		if change.Op == wire.Delete || change.Op == wire.Insert || change.Op == wire.Put && change.Fields.Covers(columns) {

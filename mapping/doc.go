@@ -2,7 +2,7 @@
 // what it exports takes internal types, and is not part of the supported API.
 //
 // The mapping is a pinned hash from each row with buffered writes to the last
-// session that wrote it, and each session links to the one before. A miss follows
+// group of sessions that wrote it, and each group links to the one before. A miss follows
 // those links. It answers from the buffered writes if they say enough, lays them
 // over the store's row otherwise, and applies them first as a last resort.
 //

@@ -3,11 +3,11 @@
 -- ARGV: epoch, the loader's token, then a TTL and an entry for each row, or nothing.
 -- Returns: nothing.
 
-local token = ARGV[2]
+local token, entries = ARGV[2], readEntries(ROWS)
 for i = 1, ROWS do
   local ttl, filled = ARGV[1 + 2 * i], ARGV[2 + 2 * i]
-  local entry, state = entryOf(i)
-  if entry and filled and sub(entry, 1, VERSION_SIZE) == sub(filled, 1, VERSION_SIZE) then
+  local entry, state = entries[i], stateOf(i, entries[i])
+  if state and filled and sub(entry, 1, VERSION_SIZE) == sub(filled, 1, VERSION_SIZE) then
     local set = redis.pcall('SET', KEYS[FIXED + i], filled, 'PX', ttl)
     if type(set) == 'table' and set.err and state == 'f' then
       call('DEL', KEYS[FIXED + i]) -- no room; keep nobody waiting

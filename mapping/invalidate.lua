@@ -4,6 +4,7 @@
 -- Returns: nothing.
 
 ignoreMaxMemory()
+useLeases()
 
 local function void(owner)
   if owner and owner.state == 'x' then

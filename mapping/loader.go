@@ -55,7 +55,7 @@ type miss struct {
 	id     schema.RowID
 	result *wire.Entry
 	cached wire.Row // the entry that is there, if it lacks some of the columns
-	head   wire.Seq // the last buffered session that wrote the row, or 0
+	head   wire.Seq // the end of the last buffered group that wrote the row, or 0
 	chain
 }
 

@@ -2,7 +2,7 @@
 -- a fresh version, 'f', the loader's token and a deadline. So a commit voids it.
 -- ARGV: epoch, the loader's token, milliseconds to hold, the entries' TTL.
 -- Returns: the last session known to be applied, then for each row a code, a text,
--- and the last buffered session that wrote it. The codes:
+-- and the last buffered group that wrote it. The codes:
 --   hit    the text is the entry
 --   fill   load the row; the text is the version to fill it under
 --   wait   someone is loading or writing it; the text is an overdue owner, or ''
@@ -10,14 +10,15 @@
 
 local token, holdFor, ttl = ARGV[2], tonumber(ARGV[3]), ARGV[4]
 local TOKEN_AT = VERSION_SIZE + 2
+useLeases()
 
 local fresh
-local function miss(i)
-  local entry, state = entryOf(i)
+local function miss(i, entry)
+  local state = stateOf(i, entry)
   if state == 'r' or state == 'a' then
     return 'hit', entry
   end
-  local writer = opponent(rowID(i), false)
+  local writer = anyLeases and opponent(rowID(i), false)
   if writer and writer.state == 'g' then
     return 'wait', overdue(writer)
   end
@@ -33,7 +34,7 @@ local function miss(i)
   else
     version = fresh or epoch .. format('%013x', clock + 1)
   end
-  local set = redis.pcall('SET', KEYS[FIXED + i], version .. 'f' .. token .. format('%.0f', now() + holdFor), 'PX', ttl)
+  local set = redis.pcall('SET', KEYS[FIXED + i], version .. 'f' .. token .. format('%d', now() + holdFor), 'PX', ttl)
   if type(set) == 'table' and set.err then
     return 'full', ''
   end
@@ -44,9 +45,9 @@ local function miss(i)
   return 'fill', version
 end
 
-local reply = { applied }
+local reply, entries = { applied }, readEntries(ROWS)
 for i = 1, ROWS do
-  reply[3 * i - 1], reply[3 * i] = miss(i)
+  reply[3 * i - 1], reply[3 * i] = miss(i, entries[i])
   reply[3 * i + 1] = call('HGET', MAPPING, rowID(i)) or ''
 end
 return reply

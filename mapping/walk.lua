@@ -1,65 +1,65 @@
 -- Follows rows' links back through the queue (see buffer.lua for its entries). A
--- walk pauses at a session that replaces its row, and when the budget is spent.
--- ARGV: epoch, then a row id and the session to start at, for each row.
--- Returns for each row: how many sessions follow; each one's number and its changes
--- to the row, newest first; and the session to go on at, or 0 at the end.
+-- walk pauses at a group that replaces its row, and when the budget is spent.
+-- ARGV: epoch, then a row id and the group to start at, for each row.
+-- Returns for each row: its sessions, newest first, each as its number and a record of
+-- its changes to the row; then 0; then the group to go on at, or 0 at the end.
 
 local READ, UPDATE = byte('ru', 1, 2)
-local budget = 4 * 1024 * 1024 -- bytes read; each session counts for at least 1,000
-local groups, fields, last = {}, nil, 0
-
-local function sessionAt(seq)
-  if not fields or seq > last or seq <= last - (#fields / 2 - 1) then
-    local group = groups[seq] or call('XRANGE', QUEUE, format('%.0f', seq), '+', 'COUNT', 1)[1]
-    if not group then
-      return
-    end
-    fields, last = group[2], tonumber(string.match(group[1], '^%d+'))
-    for n = groups[last] and #fields or 0, #fields / 2 - 2 do
-      groups[last - n] = group
-      budget = budget - #fields[#fields - 2 * n]
-    end
-  end
-  local at = #fields - 2 * (last - seq)
-  if at > 2 then
-    return fields[at - 1], fields[at]
-  end
+local budget = 4 * 1024 * 1024 -- in bytes read, with a charge for each group and each step
+local wanted, groups = {}, {}
+for n = 2, #ARGV, 2 do
+  wanted[ARGV[n]] = true
 end
 
--- Returns a session's changes to a row, the link before them, and whether any of
--- them replaces the row.
-local function changesTo(id, links, record)
-  local changes, link, replaces, at, linkAt = {}, nil, false, 1, 1
-  while at <= #record do
-    local op, idHigh, idLow, a, b, c, d = byte(record, at, at + 6)
-    local idEnd = at + 6 + idHigh * 256 + idLow
-    local next = idEnd + 1 + ((a * 256 + b) * 256 + c) * 256 + d
-    local comma = string.find(links, ',', linkAt, true) or #links + 1
-    if op ~= READ and sub(record, at + 7, idEnd) == id then
-      changes[#changes + 1] = sub(record, at, next - 1)
-      link = link or tonumber(sub(links, linkAt, comma - 1)) or 0
-      replaces = replaces or op ~= UPDATE
-    end
-    at, linkAt = next, comma + 1
+-- Reads a group once for all the rows: by id, its link and its changes by session.
+local function readGroup(last)
+  local group = call('XRANGE', QUEUE, format('%d-0', last), format('%d-0', last))[1]
+  if not group then
+    return
   end
-  return table.concat(changes), link or 0, replaces
+  local seq, records, links = last - tonumber(group[2][4]), group[2][6], group[2][8]
+  local rows, at, stop, nextLink, link, previous = {}, 1, 1, string.gmatch(links .. ',', '(%d*),'), 0, nil
+  budget = budget - #records - 2000
+  while at <= #records do
+    if at == stop then
+      local a, b, c, d = byte(records, at, at + 3)
+      seq, at, stop = seq + 1, at + 4, at + 4 + ((a * 256 + b) * 256 + c) * 256 + d
+    end
+    local op, idHigh, idLow, a, b, c, d = byte(records, at, at + 6)
+    local idEnd = at + 6 + idHigh * 256 + idLow
+    local id, next = sub(records, at + 7, idEnd), idEnd + 1 + ((a * 256 + b) * 256 + c) * 256 + d
+    if id ~= previous then
+      previous, link = id, tonumber(nextLink()) or 0
+    end
+    if op ~= READ and wanted[id] then
+      local row = rows[id] or { link = link }
+      if #row == 0 or row[#row].seq ~= seq then
+        row[#row + 1] = { seq = seq }
+      end
+      table.insert(row[#row], sub(records, at, next - 1))
+      rows[id], row.replaced = row, row.replaced or op ~= UPDATE
+    end
+    at, budget = next, budget - 100
+  end
+  return rows
 end
 
 local reply = {}
 for n = 2, #ARGV, 2 do
-  local id, seq, countAt, replaced = ARGV[n], tonumber(ARGV[n + 1]), #reply + 1, false
-  reply[countAt] = 0
-  while seq > applied and budget > 0 and not replaced do
-    local links, record = sessionAt(seq)
-    if not links then
-      return redis.error_reply('CADSEPOCH the queue has a gap')
+  local id, last, replaced = ARGV[n], tonumber(ARGV[n + 1]), false
+  while last > applied and (budget > 0 or groups[last]) and not replaced do
+    groups[last] = groups[last] or readGroup(last)
+    local row = groups[last] and groups[last][id]
+    if not row or row.link >= last then
+      return redis.error_reply('CADSDAMAGE a link in the queue leads nowhere')
     end
-    local changes, link
-    changes, link, replaced = changesTo(id, links, record)
-    reply[countAt], reply[#reply + 1] = reply[countAt] + 1, seq
-    reply[#reply + 1] = changes
-    budget, seq = budget - math.max(#record, 1000), math.min(link, seq - 1)
+    for i = #row, 1, -1 do
+      reply[#reply + 1] = row[i].seq
+      reply[#reply + 1] = table.concat(row[i])
+    end
+    last, replaced = row.link, row.replaced
   end
-  reply[#reply + 1] = seq > applied and seq or 0
+  reply[#reply + 1] = 0
+  reply[#reply + 1] = last > applied and last or 0
 end
 return reply

@@ -55,8 +55,7 @@ type Config struct {
 	// BGT sets up the background threads that apply buffered writes.
 	BGT bgt.Config
 
-	// EntryTTL is how long a row stays cached after it was last loaded or written,
-	// give or take a tenth; an hour by default.
+	// EntryTTL is how long a row stays cached, give or take a tenth; an hour by default.
 	EntryTTL time.Duration
 	// LeaseTTL is how long a client that has died or stalled can hold others up; one
 	// second by default. A session's callback should take less.

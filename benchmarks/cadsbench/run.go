@@ -7,9 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"regexp"
-	"runtime/pprof"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -33,7 +31,6 @@ type options struct {
 	policies     []string
 	load         harness.Load
 	json         bool
-	profile      string
 }
 
 func (o *options) register(cmd *cobra.Command, duration time.Duration, policies ...string) {
@@ -46,7 +43,7 @@ func (o *options) register(cmd *cobra.Command, duration time.Duration, policies 
 	f.Uint64Var(&o.load.Seed, "seed", 1, "seeds the threads' choices")
 	f.IntVar(&o.load.Workers, "bgt", 0, "background threads (default: the library's)")
 	f.BoolVar(&o.json, "json", false, "print one line of JSON for each policy")
-	f.StringVar(&o.profile, "cpuprofile", "", "write a CPU profile of the whole run to this `file`")
+	f.StringVar(&o.load.Profile, "cpuprofile", "", "write a CPU profile of the last policy's timed part to this `file`")
 }
 
 func (o *options) run(cmd *cobra.Command, workload harness.Workload) (err error) {
@@ -74,18 +71,6 @@ func (o *options) run(cmd *cobra.Command, workload harness.Workload) (err error)
 		return err
 	}
 	cmd.PrintErrf("%s; %d threads\n", setting, o.load.Threads)
-
-	if o.profile != "" {
-		file, err := os.Create(o.profile)
-		if err != nil {
-			return err
-		}
-		closers = append(closers, file)
-		if err := pprof.StartCPUProfile(file); err != nil {
-			return err
-		}
-		defer pprof.StopCPUProfile()
-	}
 	return o.compare(ctx, cmd.OutOrStdout(), shared, policies, workload)
 }
 

@@ -19,7 +19,7 @@ type Shape struct {
 	Table   *schema.Table
 	Columns []schema.ColumnID
 
-	fields []*field // in the struct's order
+	fields []*field // in the order of their columns
 	byID   []*field // indexed by ColumnID; nil where the struct has none
 	byName map[string]*field
 	// missing is a column that an insert needs and the struct lacks, or nil.
@@ -54,6 +54,7 @@ func newShape(t reflect.Type, table *schema.Table, loc *time.Location) (*Shape, 
 	if err != nil {
 		return nil, err
 	}
+	slices.SortFunc(fields, func(a, b *field) int { return int(a.column.ID) - int(b.column.ID) })
 	s := &Shape{Table: table, fields: fields, byID: make([]*field, len(table.Columns)), byName: map[string]*field{}}
 	for _, f := range fields {
 		if s.byID[f.column.ID] != nil {

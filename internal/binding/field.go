@@ -21,9 +21,9 @@ type field struct {
 	goType reflect.Type
 	offset uintptr
 
-	// limits is where an increment has to stay, for both column and field. It is
-	// nil if increments cannot be buffered as they are.
-	limits *schema.Range
+	// limits is the least and the most that both column and field hold. It is nil
+	// if increments cannot be buffered as they are.
+	limits []string
 	// others holds the codecs of other types that Set was given.
 	others sync.Map // reflect.Type → codec
 }
@@ -52,7 +52,7 @@ func newField(t reflect.Type, offset uintptr, col target) (*field, error) {
 				limits.Max = strconv.FormatUint(c.bounds.max, 10)
 			}
 		}
-		f.limits = &limits
+		f.limits = []string{limits.Min, limits.Max}
 	}
 	return f, nil
 }

@@ -27,7 +27,8 @@ type Write struct {
 // Update builds the update of a row.
 func (s *Shape) Update(id schema.RowID, assignments []Assignment) (Write, error) {
 	var w Write
-	list := make([]wire.Field, 0, 4)
+	var buffer [4]wire.Field
+	list := buffer[:0]
 	for _, a := range assignments {
 		f, err := s.assignable(a.Column)
 		next := wire.Field{Inc: a.Inc}
@@ -42,8 +43,16 @@ func (s *Shape) Update(id schema.RowID, assignments []Assignment) (Write, error)
 		next.Column = f.column.ID
 		// A column that is named twice takes its steps in order, which needs the row.
 		w.NeedsRow = w.NeedsRow || wire.IndexOf(list, next.Column) >= 0 || a.Inc && !f.buffers(next.Text)
-		if list = append(list, next); a.Inc && !w.NeedsRow {
-			w.Limits = append(w.Limits, f.limit(next.Text))
+		list = append(list, next)
+	}
+	wire.SortFields(list)
+	for _, f := range list {
+		if f.Inc && !w.NeedsRow {
+			if limit := s.byID[f.Column].limit(f.Text); w.Limits == nil {
+				w.Limits = limit
+			} else {
+				w.Limits = append(w.Limits, limit...)
+			}
 		}
 	}
 	var err error
@@ -70,11 +79,12 @@ func (s *Shape) assignable(name string) (*field, error) {
 
 func (f *field) buffers(delta string) bool { return f.limits != nil && f.column.Binds(delta) }
 
-func (f *field) limit(delta string) string {
+// limit returns the bound that a delta moves toward, as a list that is safe to append to.
+func (f *field) limit(delta string) []string {
 	if delta[0] == '-' {
-		return f.limits.Min
+		return f.limits[0:1:1]
 	}
-	return f.limits.Max
+	return f.limits[1:2:2]
 }
 
 // Put wraps an encoded Put. It cannot be buffered blindly if the store might

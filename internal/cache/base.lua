@@ -6,7 +6,8 @@ local FIXED = 6
 local ROWS = #KEYS - FIXED
 local EPOCH_SIZE, VERSION_SIZE = 9, 22
 
-local call, byte, sub, format = redis.call, string.byte, string.sub, string.format
+local call, tonumber = redis.call, tonumber
+local byte, char, format, sub = string.byte, string.char, string.format, string.sub
 
 -- An entry's key is the stamp's with "e:" and the row id in place of "stamp".
 local ID_AT = #STAMP - #'stamp' + #'e:' + 1
@@ -30,20 +31,20 @@ local function ignoreMaxMemory()
   call('HDEL', STATE, '')
 end
 
--- Runs a hash command on a list too long for one unpack, and joins the replies.
-local function inSlices(command, key, list)
-  local count = #list
-  if count <= 4000 then
-    return count > 0 and call(command, key, unpack(list)) or {}
-  end
-  local replies = {}
-  for from = 1, count, 4000 do
-    local reply = call(command, key, unpack(list, from, math.min(from + 3999, count)))
-    if type(reply) == 'table' then
+-- Runs a command on list[from..to], after a key if there is one, and joins the replies.
+-- It goes in slices, as unpack has a limit.
+local function inSlices(command, key, list, from, to)
+  local replies
+  for at = from, to, 4000 do
+    local last = to - at < 4000 and to or at + 3999
+    local reply = key and call(command, key, unpack(list, at, last)) or call(command, unpack(list, at, last))
+    if not replies then
+      replies = reply
+    elseif type(reply) == 'table' then
       for i = 1, #reply do
-        replies[from + i - 1] = reply[i]
+        replies[at - from + i] = reply[i]
       end
     end
   end
-  return replies
+  return replies or {}
 end

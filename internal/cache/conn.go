@@ -23,11 +23,11 @@ const patience = 2 * time.Second
 var ErrMaybeRan = errors.New("no reply from Redis")
 
 // A Greeting runs on every new connection, before anything else does.
-type Greeting func(ctx context.Context, conn redis.Scripter, keys Keys) error
+type Greeting func(ctx context.Context, conn Processor, keys *Keys) error
 
 // A Conn is one namespace on one Redis primary.
 type Conn struct {
-	Keys Keys
+	Keys *Keys
 
 	options redis.UniversalOptions
 	client  *redis.Client

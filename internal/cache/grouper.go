@@ -6,36 +6,49 @@ import (
 	"runtime"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/cadsdb/cads/internal/fault"
 )
 
-// A Grouper sends concurrent requests together. One group is in flight at a time,
-// and the requests that arrive meanwhile form the next, so a request that is alone
-// waits for nothing.
+const (
+	// minShare is the size below which a group is not worth splitting among senders.
+	minShare = 16
+	// maxYields bounds how long a sender lets callers that it has woken run first.
+	maxYields = 100
+)
+
+// A Grouper sends concurrent requests together. Each of its senders has one group in
+// flight at a time, and the requests that arrive while all are busy form the next. So
+// a request that is alone waits for nothing.
 type Grouper[T any] struct {
-	limit int
-	send  func([]T)
-	wake  chan struct{}
-	ended chan struct{}
+	limit   int
+	senders int
+	running sync.WaitGroup
+	wake    chan struct{}
+	woken   atomic.Int64 // callers who have their result and have yet to run
+	spare   sync.Pool
 
 	mu      sync.Mutex
 	waiting []*waiter[T]
+	flying  int
 	closed  bool
-	spare   sync.Pool
 }
 
 type waiter[T any] struct {
-	request T
-	weight  int
-	done    chan error
+	request   T
+	weight    int
+	done      chan error
+	abandoned bool // its caller left while it was in flight
 }
 
-// NewGrouper starts a grouper. send stores each result in its request. A group
+// NewGrouper starts a grouper. A sender stores each result in its request. A group
 // ends with the request that brings its weight to the limit.
-func NewGrouper[T any](limit int, send func([]T)) *Grouper[T] {
-	g := &Grouper[T]{limit: limit, send: send, wake: make(chan struct{}, 1), ended: make(chan struct{})}
-	go g.run()
+func NewGrouper[T any](limit int, senders ...func([]T)) *Grouper[T] {
+	g := &Grouper[T]{limit: limit, senders: len(senders), wake: make(chan struct{}, 1)}
+	for _, send := range senders {
+		g.running.Go(func() { g.run(send) })
+	}
 	return g
 }
 
@@ -65,12 +78,17 @@ func (g *Grouper[T]) Do(ctx context.Context, request T, weight int) error {
 
 	select {
 	case err := <-w.done:
-		*w = waiter[T]{done: w.done}
-		g.spare.Put(w)
+		g.collect(w)
 		return err
 	case <-ctx.Done():
 		return g.withdraw(w, ctx.Err())
 	}
+}
+
+func (g *Grouper[T]) collect(w *waiter[T]) {
+	g.woken.Add(-1)
+	*w = waiter[T]{done: w.done}
+	g.spare.Put(w)
 }
 
 func (g *Grouper[T]) withdraw(w *waiter[T], cause error) error {
@@ -82,8 +100,10 @@ func (g *Grouper[T]) withdraw(w *waiter[T], cause error) error {
 	}
 	select {
 	case err := <-w.done:
+		g.collect(w)
 		return err
 	default:
+		w.abandoned = true
 		return fmt.Errorf("%w (%w)", cause, ErrMaybeRan)
 	}
 }
@@ -95,58 +115,70 @@ func (g *Grouper[T]) signal() {
 	}
 }
 
-func (g *Grouper[T]) run() {
-	defer close(g.ended)
+func (g *Grouper[T]) run(send func([]T)) {
 	var group []*waiter[T]
 	var requests []T
 	for {
-		var closed bool
-		if group, closed = g.take(group[:0]); len(group) == 0 {
-			if closed {
-				return
-			}
-			<-g.wake
-			continue
-		}
-		for _, w := range group {
-			requests = append(requests, w.request)
-		}
-		err := fault.ErrClosed
-		if !closed {
-			g.send(requests)
-			err = nil
-		}
-		for _, w := range group {
-			w.done <- err
-		}
-		if len(group) > 1 {
-			// The callers just woken tend to call again. Letting them run first makes
-			// one full group where there would be a group of one and then the rest.
+		// Callers who were just woken tend to call again. Letting them run first makes
+		// one full group where there would be a group of one and then the rest.
+		for i := 0; i < maxYields && g.woken.Load() > 0; i++ {
 			runtime.Gosched()
 		}
-		clear(group)
-		clear(requests)
-		requests = requests[:0]
+		var closed bool
+		switch group, closed = g.take(group[:0]); {
+		case closed:
+			g.answer(group, fault.ErrClosed)
+			if len(group) == 0 {
+				return
+			}
+		case len(group) == 0:
+			<-g.wake
+		default:
+			for _, w := range group {
+				requests = append(requests, w.request)
+			}
+			send(requests)
+			g.answer(group, nil)
+			clear(requests)
+			requests = requests[:0]
+		}
 	}
 }
 
+// take leaves other senders their share, so that Redis works on one group while the
+// callers of another run.
 func (g *Grouper[T]) take(group []*waiter[T]) (_ []*waiter[T], closed bool) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	n := 0
-	for weight := 0; n < len(g.waiting) && weight < g.limit; n++ {
+	n, share := 0, max(minShare, (g.flying+len(g.waiting)+g.senders-1)/g.senders)
+	for weight := 0; n < min(len(g.waiting), share) && weight < g.limit; n++ {
 		weight += g.waiting[n].weight
 	}
 	group = append(group, g.waiting[:n]...)
-	g.waiting = slices.Delete(g.waiting, 0, n)
+	g.waiting, g.flying = slices.Delete(g.waiting, 0, n), g.flying+n
+	if len(g.waiting) > 0 || g.closed {
+		g.signal()
+	}
 	return group, g.closed
 }
 
-// Close fails the requests that are waiting, and waits for the group in flight.
+func (g *Grouper[T]) answer(group []*waiter[T], err error) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.flying -= len(group)
+	for _, w := range group {
+		if !w.abandoned {
+			g.woken.Add(1)
+			w.done <- err
+		}
+	}
+}
+
+// Close fails the requests that are waiting, and waits for the groups in flight.
 func (g *Grouper[T]) Close() {
 	g.mu.Lock()
 	g.closed = true
 	g.mu.Unlock()
 	g.signal()
-	<-g.ended
+	g.running.Wait()
 }

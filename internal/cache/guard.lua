@@ -17,10 +17,14 @@ local function nextVersion()
   return epoch .. format('%013x', clock)
 end
 
--- Returns row i's entry and its state, or nothing if the stamp disowns the entry.
-local function entryOf(i)
-  local entry = redis.pcall('GET', KEYS[FIXED + i])
-  if type(entry) ~= 'string' or #entry <= VERSION_SIZE or sub(entry, 1, EPOCH_SIZE) ~= epoch then
+-- Returns the stored entries of the first rows, with false for those that are missing.
+local function readEntries(count)
+  return inSlices('MGET', nil, KEYS, FIXED + 1, FIXED + count)
+end
+
+-- Returns the state of row i's entry, or nothing if the stamp disowns it.
+local function stateOf(i, entry)
+  if not entry or #entry <= VERSION_SIZE or sub(entry, 1, EPOCH_SIZE) ~= epoch then
     return
   end
   if #stamp > EPOCH_SIZE then
@@ -29,5 +33,5 @@ local function entryOf(i)
       return
     end
   end
-  return entry, sub(entry, VERSION_SIZE + 1, VERSION_SIZE + 1)
+  return sub(entry, VERSION_SIZE + 1, VERSION_SIZE + 1)
 end

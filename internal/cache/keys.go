@@ -14,13 +14,15 @@ type Keys struct {
 	Stamp   string // string: which entries count; absent while the namespace is closed
 	State   string // hash: format, epoch, counters, the queue's owner
 	Queue   string // stream: the buffered sessions, a group of them in each entry
-	Mapping string // hash: row → the last buffered session that wrote it
+	Mapping string // hash: row → the last buffered group that wrote it
 	Leases  string // hash: see lease/rules.lua
 	Lanes   string // hash: lane → the outcomes of its last group
+
+	entry string // begins the key of each entry
 }
 
 // KeysOf lays out a namespace.
-func KeysOf(namespace string) Keys {
+func KeysOf(namespace string) *Keys {
 	var escaped strings.Builder
 	for _, b := range []byte(namespace) {
 		if 'a' <= b && b <= 'z' || 'A' <= b && b <= 'Z' || '0' <= b && b <= '9' || b == '_' || b == '-' || b == '.' {
@@ -30,21 +32,36 @@ func KeysOf(namespace string) Keys {
 		}
 	}
 	p := "cads:{" + escaped.String() + ":0}:"
-	return Keys{p, p + "stamp", p + "state", p + "queue", p + "mapping", p + "leases", p + "lanes"}
+	return &Keys{p, p + "stamp", p + "state", p + "queue", p + "mapping", p + "leases", p + "lanes", p + "e:"}
 }
 
 // Entry returns the key of a row's cache entry.
-func (k Keys) Entry(row schema.RowID) string { return k.Prefix + "e:" + string(row) }
+func (k *Keys) Entry(row schema.RowID) string { return k.entry + string(row) }
 
 // SetAside returns the key that keeps a queue which no longer fits the store.
-func (k Keys) SetAside(closure string) string { return k.Prefix + "set-aside:" + closure }
+func (k *Keys) SetAside(closure string) string { return k.Prefix + "set-aside:" + closure }
 
-// ForScript returns the keys of a script that touches these rows: the six that
-// base.lua names, then the entries.
-func (k Keys) ForScript(rows []schema.RowID) []string {
-	keys := append(make([]string, 0, 6+len(rows)), k.Stamp, k.State, k.Queue, k.Mapping, k.Leases, k.Lanes)
+// appendFixed appends the six keys that base.lua names.
+func (k *Keys) appendFixed(args []any) []any {
+	return append(args, &k.Stamp, &k.State, &k.Queue, &k.Mapping, &k.Leases, &k.Lanes)
+}
+
+// appendEntries appends the keys of rows' entries. They share one buffer, and are
+// passed by pointer, so that their number does not add to the allocations.
+func (k *Keys) appendEntries(args []any, rows []schema.RowID) []any {
+	var text strings.Builder
+	size := 0
 	for _, row := range rows {
-		keys = append(keys, k.Entry(row))
+		size += len(k.entry) + len(row)
 	}
-	return keys
+	text.Grow(size)
+	keys := make([]string, len(rows))
+	for i, row := range rows {
+		from := text.Len()
+		text.WriteString(k.entry)
+		text.WriteString(string(row))
+		keys[i] = text.String()[from:]
+		args = append(args, &keys[i])
+	}
+	return args
 }

@@ -46,12 +46,11 @@ func (c *Conn) Read(ctx context.Context, epoch wire.Epoch, rows []schema.RowID) 
 }
 
 func (c *Conn) sendReads(group []*read) {
-	args := append(make([]any, 0, 2+len(group)), "mget", c.Keys.Stamp)
+	rows := make([]schema.RowID, 0, len(group))
 	for _, r := range group {
-		for _, row := range r.rows {
-			args = append(args, c.Keys.Entry(row))
-		}
+		rows = append(rows, r.rows...)
 	}
+	args := c.Keys.appendEntries(append(make([]any, 0, 2+len(rows)), "mget", &c.Keys.Stamp), rows)
 	ctx := context.Background() // the group outlives any one caller's patience
 	var values []any
 	err := c.Try(ctx, func(client *redis.Client) error {

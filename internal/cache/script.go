@@ -21,7 +21,7 @@ var (
 
 // A Script is Lua that can run twice with the same arguments and do no harm, so
 // that it can be sent again when its reply is lost.
-type Script struct{ lua *redis.Script }
+type Script struct{ source, hash string }
 
 // NewScript joins base.lua, guard.lua and the parts.
 func NewScript(parts ...string) Script {
@@ -30,24 +30,49 @@ func NewScript(parts ...string) Script {
 
 // NewUnguardedScript joins base.lua and the parts, for work between epochs.
 func NewUnguardedScript(parts ...string) Script {
-	return Script{redis.NewScript(baseLua + strings.Join(parts, "\n"))}
+	source := baseLua + strings.Join(parts, "\n")
+	return Script{source, redis.NewScript(source).Hash()}
 }
 
-// Once runs the script on a particular connection, with no retry.
-func (s Script) Once(ctx context.Context, on redis.Scripter, keys []string, args ...any) (*Reply, error) {
-	values, err := s.lua.Run(ctx, on, keys, args...).Slice()
-	return &Reply{values}, err
+// A Call is a script's keys, after the fixed ones, and its arguments.
+type Call struct {
+	Rows []schema.RowID
+	// Key, if set, follows the rows' entries.
+	Key  string
+	Args []any
+}
+
+// A Processor is a client or one of its connections.
+type Processor interface {
+	Process(ctx context.Context, cmd redis.Cmder) error
+}
+
+// Once runs the script with no retry, except to load it.
+func (s Script) Once(ctx context.Context, on Processor, keys *Keys, call Call) (*Reply, error) {
+	args := append(make([]any, 0, 10+len(call.Rows)+len(call.Args)), "evalsha", s.hash, nil)
+	args = keys.appendEntries(keys.appendFixed(args), call.Rows)
+	if call.Key != "" {
+		args = append(args, call.Key)
+	}
+	args[2] = len(args) - 3
+	cmd := redis.NewSliceCmd(ctx, append(args, call.Args...)...)
+	err := on.Process(ctx, cmd)
+	if redis.HasErrorPrefix(err, "NOSCRIPT") {
+		cmd = redis.NewSliceCmd(ctx, append([]any{"eval", s.source}, cmd.Args()[2:]...)...)
+		err = on.Process(ctx, cmd)
+	}
+	return &Reply{cmd.Val()}, err
 }
 
 // Run runs a guarded script on some rows. The epoch becomes its first argument.
 func (c *Conn) Run(ctx context.Context, s Script, epoch wire.Epoch, rows []schema.RowID, args ...any) (*Reply, error) {
-	return c.RunOn(ctx, s, c.Keys.ForScript(rows), append([]any{epoch.String()}, args...)...)
+	return c.RunCall(ctx, s, Call{Rows: rows, Args: append([]any{epoch.String()}, args...)})
 }
 
-// RunOn runs a script with exactly these keys and arguments.
-func (c *Conn) RunOn(ctx context.Context, s Script, keys []string, args ...any) (reply *Reply, err error) {
+// RunCall runs any script.
+func (c *Conn) RunCall(ctx context.Context, s Script, call Call) (reply *Reply, err error) {
 	err = c.Try(ctx, func(client *redis.Client) error {
-		reply, err = s.Once(ctx, client, keys, args...)
+		reply, err = s.Once(ctx, client, c.Keys, call)
 		return err
 	})
 	return reply, err

@@ -1,14 +1,13 @@
 -- Commits a group of sessions: judges each in turn, then appends those that pass to
 -- the queue, updates their entries and points the mapping at them.
--- ARGV: epoch, lane, the group's number in the lane, the entries' TTL, then a plan
---       and a record for each session.
--- Returns: the queue's tail, and one outcome for each session.
+-- ARGV: those of rows.lua, then the lane and the group's number in it.
+-- Returns: the queue's tail, and one outcome for each unit of the plan.
 --
--- A queue entry has the id <last session>-0. Its fields are 't' and the time, then
--- for each session its links and its record. The links give, for each step, the
--- buffered session that last wrote the step's row.
+-- The group is one entry of the queue, whose id is <its last session>-0. The fields:
+-- t, the time; n, the number of sessions; r, their records; and l, the links: for each
+-- step whose row is not that of the step before, the last earlier group that wrote it.
 
-local lane, number, ttl = ARGV[2], tonumber(ARGV[3]), ARGV[4]
+local lane, number = ARGV[5], tonumber(ARGV[6])
 
 local lastNumber, lastTail, lastOutcomes = string.match(call('HGET', LANES, lane) or '', '^%d+ (%d+) (%d+) (%a*)$')
 if not lastNumber or tonumber(lastNumber) > number then
@@ -17,50 +16,58 @@ elseif tonumber(lastNumber) == number then
   return { lastTail, lastOutcomes } -- the first reply was lost
 end
 
-local writers = inSlices('HMGET', MAPPING, ids)
-local outcomes, entry, size, holders = {}, { 't', format('%.0f', now()) }, 2, {}
-local seq = counters[2]
-for n = 1, (#ARGV - 4) / 2 do
-  local record = ARGV[4 + 2 * n]
-  local outcome, steps, holder = run(ARGV[3 + 2 * n], record)
-  outcomes[n] = outcome
-  if outcome == OK then
-    tail = tail + 1
-    seq = format('%.0f', tail)
-    local links = writers[stepRows[1]] or ''
-    if steps > 1 then
-      local list = {}
-      for s = 1, steps do
-        list[s] = writers[stepRows[s]] or ''
-      end
-      links = table.concat(list, ',')
+if anyLeases then
+  useLeases()
+end
+local outcomes, count, passed, holders = {}, 0, 0, {}
+local kept, keptAt = {}, 1 -- the records, less those that failed
+local planAt, at, size = FIRST_UNIT, 1, #records
+while at <= size do
+  local outcome, sessions, nextPlan, next, holder = run(planAt, at)
+  count = count + 1
+  outcomes[count] = outcome
+  if outcome ~= OK then
+    kept[#kept + 1], keptAt = sub(records, keptAt, at - 1), next
+  else
+    passed = passed + sessions
+    if holder then
+      holders[#holders + 1] = holder
     end
-    for s = 1, steps do
-      if stepWrites[s] then
-        writers[stepRows[s]] = seq
-      end
-    end
-    entry[size + 1], entry[size + 2], size = links, record, size + 2
-    holders[#holders + 1] = holder
   end
+  planAt, at = nextPlan, next
 end
 
-if size > 2 then
+local seq, time = format('%d', tail + passed), format('%d', now())
+if passed > 0 then
+  local writers, links = inSlices('HMGET', MAPPING, ids, 1, ROWS), {}
+  for n = 1, steps do
+    links[n] = writers[stepRows[n]] or ''
+  end
   -- The one write that Redis may refuse comes first.
-  call('XADD', QUEUE, seq .. '-0', unpack(entry))
-  local version, mappings, count = nextVersion(), {}, 0
+  call('XADD', QUEUE, seq .. '-0', 't', time, 'n', format('%d', passed),
+    'r', keptAt == 1 and records or table.concat(kept) .. sub(records, keptAt), 'l', table.concat(links, ','))
+
+  local mappings, n = {}, 0
   for i = 1, ROWS do
-    if versions[i] == WRITTEN then
+    if written[i] then
+      local key, entry = KEYS[FIXED + i], entries[i]
       if states[i] == '?' then
-        call('DEL', KEYS[FIXED + i])
+        call('DEL', key)
       else
-        call('SET', KEYS[FIXED + i], version .. states[i] .. bodies[i], 'PX', ttl)
+        if #entry == sizes[i] then
+          call('SETRANGE', key, '0', entry) -- half the cost, and it keeps the TTL
+        else
+          call('SET', key, entry, 'PX', ttl)
+        end
+        if #entry > HEADER + 256 and sub(entry, 1, HEADER) ~= ROW then
+          call('SETRANGE', key, '0', ROW)
+        end
       end
-      mappings[count + 1], mappings[count + 2], count = ids[i], writers[i], count + 2
+      mappings[n + 1], mappings[n + 2], n = ids[i], seq, n + 2
     end
   end
-  inSlices('HSET', MAPPING, mappings)
-  call('HSET', STATE, 'tail', seq, 'clock', clock)
+  inSlices('HSET', MAPPING, mappings, 1, n)
+  call('HSET', STATE, 'tail', seq, 'clock', format('%d', clock))
   for _, holder in ipairs(holders) do
     dismiss(holder)
   end
@@ -69,5 +76,5 @@ else
 end
 
 outcomes = table.concat(outcomes)
-call('HSET', LANES, lane, entry[2] .. ' ' .. ARGV[3] .. ' ' .. seq .. ' ' .. outcomes)
+call('HSET', LANES, lane, time .. ' ' .. ARGV[6] .. ' ' .. seq .. ' ' .. outcomes)
 return { seq, outcomes }

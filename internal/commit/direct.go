@@ -35,13 +35,14 @@ type Direct struct {
 
 // Commit commits a session. Any error but ErrOutcomeUnknown means that it did not.
 func (d *Direct) Commit(ctx context.Context, s Session) (Outcome, error) {
-	var rows rowSet
+	var p plan
+	p.write([]unit{{requests: []*request{{Session: s}}}})
 	var ttl int64
 	if d.Refill {
 		ttl = d.Redis.TTL()
 	}
-	plan, owner := s.appendPlan(nil, &rows), cache.NewToken()
-	reply, err := d.Redis.Run(ctx, prepareScript, s.Epoch, rows.rows, owner, d.Leases.TTL(), ttl, backend.Slots, plan, s.record())
+	owner := cache.NewToken()
+	reply, err := d.Redis.Run(ctx, prepareScript, s.Epoch, p.rows, p.text, p.records, ttl, owner, d.Leases.TTL(), backend.Slots)
 	if err != nil {
 		if errors.Is(err, cache.ErrMaybeRan) {
 			d.Leases.Release(ctx, s.Epoch, owner, nil)
@@ -58,7 +59,7 @@ func (d *Direct) Commit(ctx context.Context, s Session) (Outcome, error) {
 	outcome, err := d.write(ctx, s, ticket, reply.Seq())
 	var committed []schema.RowID
 	if outcome == OK && d.Refill {
-		committed = rows.rows
+		committed = p.rows
 	}
 	// A transaction in doubt may still commit, so its leases stay until they are revoked.
 	if !errors.Is(err, fault.ErrOutcomeUnknown) {

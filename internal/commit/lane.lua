@@ -8,6 +8,6 @@ if ARGV[2] ~= '' then
   call('HDEL', LANES, ARGV[2])
   return {}
 end
-local lane = format('%.0f', call('HINCRBY', STATE, 'clock', 1))
-call('HSET', LANES, lane, format('%.0f 0 0 ', now()))
+local lane = format('%d', call('HINCRBY', STATE, 'clock', 1))
+call('HSET', LANES, lane, format('%d 0 0 ', now()))
 return { lane }

@@ -11,5 +11,5 @@ const (
 	Miss     Outcome = 'm' // an unchecked write needs an entry that is not there
 	NotFound Outcome = 'n' // an unchecked update found no row
 	Exists   Outcome = 'e' // an unchecked insert found a row
-	Unfit    Outcome = 'u' // an unchecked increment did not fit; running it on the row tells why
+	Unfit    Outcome = 'u' // an unchecked increment may not fit; running it on the row tells why
 )

@@ -1,20 +1,21 @@
 -- Validates a synchronous session and turns its leases golden. The entries that it
 -- writes become intents, which readers take for misses, or are dropped.
--- ARGV: epoch, the golden owner, milliseconds to hold, the entries' TTL (0 to drop
---       them), the number of ticket slots, the plan, the record.
+-- ARGV: those of rows.lua, with a TTL of 0 to drop the entries; then the golden owner,
+--       milliseconds to hold, and the number of ticket slots.
 -- Returns: the outcome, an overdue golden owner or '', then the ticket's slot and
 --          number, and the last buffered session (0 if none).
 
-local name, holdFor, ttl, slots = ARGV[2], tonumber(ARGV[3]), ARGV[4], tonumber(ARGV[5])
+local name, holdFor, slots = ARGV[5], tonumber(ARGV[6]), tonumber(ARGV[7])
 local pending = tail > applied and tail or 0
 ignoreMaxMemory()
+useLeases()
 
 local me = ownerOf(name)
 if me then -- the first reply was lost
   return { OK, '', me.slot, me.number, pending }
 end
 
-local outcome, _, holder = run(ARGV[6], ARGV[7])
+local outcome, _, _, _, holder = run(FIRST_UNIT, 1)
 if outcome ~= OK then
   return { outcome, '' }
 end
@@ -43,19 +44,18 @@ end
 if holder then
   dismiss(holder)
 end
-local version = nextVersion()
 me.number = clock
 call('HSET', STATE, 'clock', clock)
 call('HSET', LEASES, format('s%d', me.slot), name)
 for i = 1, ROWS do
-  if versions[i] ~= WRITTEN then
+  if not written[i] then
     call('HSET', LEASES, 'h' .. ids[i], (call('HGET', LEASES, 'h' .. ids[i]) or 'S') .. name)
   else
     call('HSET', LEASES, 'h' .. ids[i], 'X' .. name)
     if ttl == '0' or states[i] == '?' then
       call('DEL', KEYS[FIXED + i])
     else
-      call('SET', KEYS[FIXED + i], version .. string.upper(states[i]) .. bodies[i], 'PX', ttl)
+      call('SET', KEYS[FIXED + i], version .. string.upper(states[i]) .. sub(entries[i], HEADER + 1), 'PX', ttl)
     end
   end
 end

@@ -1,175 +1,170 @@
--- Runs sessions against the entries, in memory. It writes no entry: the including
--- script does that once every session has been judged.
---
--- A session is a record (see wire.AppendChange) and a plan (see appendPlan).
+-- Runs sessions against the entries, in memory. It writes nothing: the including
+-- script does that once every session has been judged. This is the hot path, where
+-- each call and each new string counts.
+-- ARGV: epoch, the plan (see plan.go), the sessions' records (see wire.AppendSession),
+--       the entries' TTL, then the script's own.
+
+local plan, records, ttl = ARGV[2], ARGV[3], ARGV[4]
 
 -- The outcomes, as outcome.go lists them.
 local OK, STALE, BUSY, MISS, NOT_FOUND, EXISTS, UNFIT = 'k', 's', 'b', 'm', 'n', 'e', 'u'
-local READ, INSERT, PUT, UPDATE, DELETE = byte('ripud', 1, 5)
-local LONG_LENGTH, NULL_LENGTH, INC_BIT = 254, 255, 32768
+local READ, INSERT, PUT, DELETE = byte('ripd', 1, 4)
 
--- By row: 'r' if it exists, 'a' if absent, '?' if unknown; its fields; the version
--- of its entry, or WRITTEN once a session has changed it; and its id.
-local WRITTEN = 'written'
-local states, bodies, versions, ids = {}, {}, {}, {}
+-- All that this script writes has one version. An entry is a header and its fields.
+local version = nextVersion()
+local ROW, HEADER = version .. 'r', VERSION_SIZE + 1
+
+-- By row: its id; its entry; 'r' if it exists, 'a' if absent, '?' if unknown; the size
+-- of the entry that is stored; and whether a session has written it.
+local FIRST_UNIT = 3
+local ids, entries, states, sizes, written = {}, readEntries(byte(plan) * 256 + byte(plan, 2)), {}, {}, {}
 for i = 1, ROWS do
-  ids[i] = rowID(i)
-end
-
-local function fetch(i)
-  local entry, state = entryOf(i)
+  local state = stateOf(i, entries[i])
   if state == 'r' or state == 'a' then
-    states[i], bodies[i], versions[i] = state, sub(entry, VERSION_SIZE + 2), sub(entry, 1, VERSION_SIZE)
+    states[i], sizes[i] = state, #entries[i]
   else
     states[i] = '?'
   end
+  ids[i], written[i] = sub(KEYS[FIXED + i], ID_AT), false
 end
 
--- Returns a field's column, where its text begins, and where the next field does.
-local function fieldAt(s, at)
-  local high, low, size = byte(s, at, at + 2)
-  if size == NULL_LENGTH then
-    return high * 256 + low, at + 3, at + 3
-  elseif size == LONG_LENGTH then
-    local a, b, c, d = byte(s, at + 3, at + 6)
-    return high * 256 + low, at + 7, at + 7 + ((a * 256 + b) * 256 + c) * 256 + d
-  end
-  return high * 256 + low, at + 3, at + 3 + size
-end
+-- Returns an entry after an update, or nothing and the reason. The update's fields
+-- begin at records[from], and are described by plan[itemAt, itemsEnd). Both lists of
+-- fields are in column order, and runs of either are copied whole.
+local function updated(entry, from, itemAt, itemsEnd)
+  local result, kept, at, size = ROW, HEADER + 1, HEADER + 1, #entry
+  local sets = from -- the run records[sets, from) is still to be copied, after result
+  while itemAt < itemsEnd do
+    local high, low, a, b, c, kind, deltaSize, limitSize = byte(plan, itemAt, itemAt + 7)
+    local column, next = high * 256 + low, from + (a * 256 + b) * 256 + c
+    local limitAt = itemAt + 8 + deltaSize
 
--- Returns the fields after an update, or nothing and the reason. The update's own
--- fields are record[from, to), and its limits begin at plan[limitAt].
-local function updated(body, record, from, to, plan, limitAt)
-  local replacements, deltas, limits, order = {}, nil, nil, {}
-  while from < to do
-    local column, text, next = fieldAt(record, from)
-    if column >= INC_BIT then
-      column, deltas, limits = column - INC_BIT, deltas or {}, limits or {}
-      deltas[column] = sub(record, text, next - 1)
-      limits[column] = sub(plan, limitAt + 1, limitAt + byte(plan, limitAt))
-      limitAt = limitAt + 1 + #limits[column]
-      replacements[column] = true
-    else
-      replacements[column] = sub(record, from, next - 1)
+    local found, fieldEnd
+    while at < size - 1 do
+      high, low, c = byte(entry, at, at + 2)
+      found, fieldEnd = high * 256 + low, at + 3 + c
+      if c == 255 then -- NULL
+        fieldEnd = at + 3
+      elseif c == 254 then -- four bytes of length follow
+        high, low, a, b = byte(entry, at + 3, at + 6)
+        fieldEnd = b and at + 7 + ((high * 256 + low) * 256 + a) * 256 + b or math.huge
+      end
+      if fieldEnd > size + 1 then
+        return nil, MISS -- damage, which a load mends
+      elseif found >= column then
+        break
+      end
+      at = fieldEnd
     end
-    order[#order + 1] = column
-    from = next
-  end
+    if sets < from and (kind > 0 or kept < at) then
+      result, sets = result .. sub(records, sets, from - 1), from
+    end
 
-  local pieces, count, kept, at, left, size = {}, 0, 1, 1, #order, #body
-  while at <= size and left > 0 do
-    local column, text, next = fieldAt(body, at)
-    local field = replacements[column]
-    if field == true then
-      local sum = addWithin(sub(body, text, next - 1), deltas[column], limits[column])
+    if kind == 0 then -- a Set
+      if kept < at then
+        result = result .. sub(entry, kept, at - 1)
+      end
+    elseif found ~= column then
+      return nil, MISS
+    else
+      local value, delta = sub(entry, at + 3, fieldEnd - 1), sub(plan, itemAt + 8, limitAt - 1)
+      local sum = kind < 3 and #value < 16 and tonumber(value) -- a small integer, going up (1) or down (2)
+      if sum and sum % 1 == 0 then
+        sum = sum + delta
+        local limit = limitSize < 18 and tonumber(sub(plan, limitAt, limitAt + limitSize - 1)) -- or out of reach
+        sum = (not limit or kind == 1 and sum <= limit or kind == 2 and sum >= limit) and format('%d', sum)
+      else
+        sum = addExactly(value, delta, sub(plan, limitAt, limitAt + limitSize - 1))
+      end
       if not sum then
         return nil, UNFIT
       end
-      field = string.char(math.floor(column / 256), column % 256, #sum) .. sum
+      result, sets = result .. sub(entry, kept, at + 1) .. char(#sum) .. sum, next
     end
-    if field then
-      pieces[count + 1], pieces[count + 2] = sub(body, kept, at - 1), field
-      count, kept, left, replacements[column] = count + 2, next, left - 1, nil
+    if found == column then
+      at = fieldEnd
     end
-    at = next
+    kept, from, itemAt = at, next, limitAt + limitSize
   end
-  pieces[count + 1] = sub(body, kept)
-
-  for i = 1, left > 0 and #order or 0 do -- columns that the entry lacks
-    local field = replacements[order[i]]
-    if field == true then
-      return nil, MISS
-    end
-    pieces[#pieces + 1] = field
+  if sets < from or kept <= size then
+    return result .. sub(records, sets, from - 1) .. sub(entry, kept)
   end
-  return table.concat(pieces)
+  return result
 end
 
--- Judges one write. It returns the row's next state and fields, or nothing and the reason.
-local function step(op, i, record, from, to, plan, limitAt)
-  if op == PUT then
-    return 'r', sub(record, from, to - 1)
-  elseif op == DELETE then
-    return 'a', ''
-  end
-  if not states[i] then
-    fetch(i)
-  end
-  local state = states[i]
-  if state == '?' then
-    return nil, MISS
-  elseif op == INSERT then
-    if state == 'r' then
-      return nil, EXISTS
-    end
-    return 'r', sub(record, from, to - 1)
-  elseif state == 'a' then
-    return nil, NOT_FOUND
-  end
-  -- A damaged entry fails its own session only.
-  local ran, body, reason = pcall(updated, bodies[i], record, from, to, plan, limitAt)
-  if ran and body then
-    return 'r', body
-  end
-  return nil, ran and reason or MISS
-end
+-- The rows of the steps that have passed, less immediate repeats.
+local stepRows, steps = {}, 0
 
--- The steps of the session that ran last: each one's row, and whether it writes.
-local stepRows, stepWrites = {}, {}
-
--- Runs a session whole or not at all. It returns the outcome, the number of steps,
+-- Runs the unit whose plan and records begin at these places, whole or not at all. It
+-- returns the outcome, the number of sessions, where the next plan and records begin,
 -- and the owner whose X leases the session ran under.
-local function run(plan, record)
-  local planAt, holder, me = 2, nil, nil
-  if byte(plan) == 1 then
-    me, planAt = sub(plan, 2, 1 + OWNER_SIZE), 2 + OWNER_SIZE + 13
-    holder = holding(me, tonumber(sub(plan, 2 + OWNER_SIZE, planAt - 1), 16))
+local function run(planAt, at)
+  local a, b, c, d, e, f, g, high, low, held = byte(plan, planAt, planAt + 9)
+  local nextPlan, nextRecord = planAt + (a * 256 + b) * 256 + c, at + ((d * 256 + e) * 256 + f) * 256 + g
+  local sessions, holder, me = high * 256 + low, nil, nil
+  planAt, at = planAt + 10, at + 4
+  if held == 1 then
+    me, planAt = sub(plan, planAt, planAt + OWNER_SIZE - 1), planAt + OWNER_SIZE + 13
+    holder = anyLeases and holding(me, tonumber(sub(plan, planAt - 13, planAt - 1), 16))
     if not holder then
-      return STALE
+      return STALE, sessions, nextPlan, nextRecord
     end
   end
 
-  local at, size, steps, undo, outcome = 1, #record, 0, nil, OK
-  while at <= size do
-    local op, idHigh, idLow, a, b, c, d = byte(record, at, at + 6)
-    local from = at + 7 + idHigh * 256 + idLow
-    at = from + ((a * 256 + b) * 256 + c) * 256 + d
-    local rowHigh, rowLow, checked, extraHigh, extraLow = byte(plan, planAt, planAt + 4)
-    local i, extraAt = rowHigh * 256 + rowLow, planAt + 5
-    planAt = extraAt + extraHigh * 256 + extraLow
-    steps = steps + 1
-    stepRows[steps], stepWrites[steps] = i, op ~= READ
+  local n, undo, outcome = steps, nil, nil
+  while planAt < nextPlan and not outcome do
+    local op, checked, idHigh, idLow
+    op, checked, high, low, idHigh, idLow, a, b, c, d, e, f = byte(plan, planAt, planAt + 11)
+    local i, from, extraAt = high * 256 + low, at + 7 + idHigh * 256 + idLow, planAt + 12
+    at, planAt = from + (a * 256 + b) * 256 + c, extraAt + (d * 256 + e) * 256 + f
+    if n == 0 or stepRows[n] ~= i then
+      n = n + 1
+      stepRows[n] = i
+    end
 
+    local state, entry = states[i], entries[i]
     if anyLeases and opponent(ids[i], op ~= READ, me) then
       outcome = BUSY
-      break
-    elseif op ~= READ then
-      local state, body = step(op, i, record, from, at, plan, extraAt)
-      if not state and checked == 0 then
-        outcome = body
-        break
-      end
-      if at <= size then -- a later step may yet fail
-        undo = undo or {}
-        undo[#undo + 1] = { row = i, state = states[i], body = bodies[i], version = versions[i] }
-      end
-      -- The client has run a checked write on a valid read. If the entry cannot
-      -- follow, the entry goes.
-      states[i], bodies[i], versions[i] = state or '?', body, WRITTEN
-    elseif not holder then
-      if not states[i] then
-        fetch(i)
-      end
-      if versions[i] ~= sub(plan, extraAt, planAt - 1) then
+    elseif op == READ then
+      if not holder and (written[i] or state == '?' or sub(entry, 1, VERSION_SIZE) ~= sub(plan, extraAt, planAt - 1)) then
         outcome = STALE
-        break
+      end
+    else
+      if planAt < nextPlan then -- a later step may yet fail
+        undo = { next = undo, row = i, state = state, entry = entry, written = written[i] }
+      end
+      if op == DELETE then
+        state, entry = 'a', version .. 'a'
+      elseif op == PUT or op == INSERT and state == 'a' then
+        -- To save copying a long row twice, the bytes before it stand in for the header.
+        state, entry = 'r', at - from > 256 and from > HEADER and sub(records, from - HEADER, at - 1) or ROW .. sub(records, from, at - 1)
+      elseif state == '?' then
+        outcome = MISS
+      elseif op == INSERT then
+        outcome = EXISTS
+      elseif state == 'a' then
+        outcome = NOT_FOUND
+      else
+        entry, outcome = updated(entry, from, extraAt, planAt)
+      end
+      -- The client has run a checked write on a valid read. If the entry cannot follow,
+      -- the entry goes.
+      if outcome and checked == 1 then
+        state, outcome = '?', nil
+      end
+      if not outcome then
+        states[i], entries[i], written[i] = state, entry, true
       end
     end
   end
 
-  for n = outcome ~= OK and undo and #undo or 0, 1, -1 do
-    local was = undo[n]
-    states[was.row], bodies[was.row], versions[was.row] = was.state, was.body, was.version
+  if not outcome then
+    steps = n
+    return OK, sessions, nextPlan, nextRecord, holder
   end
-  return outcome, steps, holder
+  while undo do
+    local i = undo.row
+    states[i], entries[i], written[i], undo = undo.state, undo.entry, undo.written, undo.next
+  end
+  return outcome, sessions, nextPlan, nextRecord
 end

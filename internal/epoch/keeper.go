@@ -8,7 +8,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/redis/go-redis/v9"
 	"golang.org/x/sync/semaphore"
 
 	"github.com/cadsdb/cads/internal/backend"
@@ -35,13 +34,13 @@ var (
 )
 
 // Greet is the cache.Greeting that notices a changed server.
-func Greet(ctx context.Context, conn redis.Scripter, keys cache.Keys) error {
-	_, err := inspectScript.Once(ctx, conn, keys.ForScript(nil), inspectArgs("")...)
+func Greet(ctx context.Context, conn cache.Processor, keys *cache.Keys) error {
+	_, err := inspectScript.Once(ctx, conn, keys, inspection(""))
 	return err
 }
 
-func inspectArgs(condemned string) []any {
-	return []any{wire.Format, cache.NewToken(), condemned, laneLife.Milliseconds()}
+func inspection(condemned string) cache.Call {
+	return cache.Call{Args: []any{wire.Format, cache.NewToken(), condemned, laneLife.Milliseconds()}}
 }
 
 // A Keeper knows a client's epoch, and recovers the namespace when it ends.
@@ -117,7 +116,7 @@ type state struct {
 }
 
 func (k *Keeper) inspect(ctx context.Context, condemned string) (state, error) {
-	r, err := k.redis.RunOn(ctx, inspectScript, k.redis.Keys.ForScript(nil), inspectArgs(condemned)...)
+	r, err := k.redis.RunCall(ctx, inspectScript, inspection(condemned))
 	if err != nil {
 		return state{}, err
 	}
@@ -177,8 +176,9 @@ func (k *Keeper) begin(ctx context.Context, s state, h backend.History, sameStor
 
 func (k *Keeper) open(ctx context.Context, s state, h backend.History, e backend.Epoch) error {
 	aside := k.redis.Keys.SetAside(s.closure)
-	r, err := k.redis.RunOn(ctx, beginScript, append(k.redis.Keys.ForScript(nil), aside),
-		s.closure, e.Number.String(), h.StoreID, int64(h.Fence.Seq), int64(e.After))
+	r, err := k.redis.RunCall(ctx, beginScript, cache.Call{
+		Key: aside, Args: []any{s.closure, e.Number.String(), h.StoreID, int64(h.Fence.Seq), int64(e.After)},
+	})
 	if err != nil {
 		return err
 	}

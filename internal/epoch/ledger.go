@@ -23,9 +23,11 @@ func (k *Keeper) Acknowledged(epoch wire.Epoch, seq wire.Seq) {
 	l := &k.acked
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if n := len(l.last); n > 0 && l.last[n-1].Epoch == epoch {
-		l.last[n-1].Seq = seq
-		return
+	for i := len(l.last) - 1; i >= 0; i-- {
+		if l.last[i].Epoch == epoch {
+			l.last[i].Seq = max(l.last[i].Seq, seq)
+			return
+		}
 	}
 	if len(l.last) > backend.MaxEpochs {
 		l.last = slices.Delete(l.last, 0, 1) // the next one is too old for the store to vouch for, too

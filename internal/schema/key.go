@@ -17,7 +17,8 @@ type RowID string
 
 // RowID names the row with these canonical key parts.
 func (t *Table) RowID(key []string) (RowID, error) {
-	id := strconv.AppendUint(make([]byte, 0, 64), uint64(t.ID), 10)
+	var buffer [64]byte
+	id := strconv.AppendUint(buffer[:0], uint64(t.ID), 10)
 	size := 0
 	for i, part := range key {
 		c := t.Columns[t.Key[i]]

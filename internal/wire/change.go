@@ -41,12 +41,32 @@ const changeHeader = 1 + 2 + 4
 // Size returns the length of the encoded change.
 func (c Change) Size() int { return changeHeader + len(c.Row) + len(c.Fields) }
 
-// AppendChange adds a change to a session's record: the operation, the lengths
-// of the row id and of the fields, then those two.
-func AppendChange(record []byte, c Change) []byte {
-	record = binary.BigEndian.AppendUint16(append(record, byte(c.Op)), uint16(len(c.Row)))
-	record = binary.BigEndian.AppendUint32(record, uint32(len(c.Fields)))
-	return append(append(record, c.Row...), c.Fields...)
+// AppendSession adds a session of n changes to a group: the length of its record,
+// then the record. In that, each change is its operation, the lengths of its row id
+// and of its fields, then those two.
+func AppendSession(group []byte, n int, change func(i int) Change) []byte {
+	group = append(group, 0, 0, 0, 0)
+	start := len(group)
+	for i := range n {
+		c := change(i)
+		group = binary.BigEndian.AppendUint16(append(group, byte(c.Op)), uint16(len(c.Row)))
+		group = binary.BigEndian.AppendUint32(group, uint32(len(c.Fields)))
+		group = append(append(group, c.Row...), c.Fields...)
+	}
+	binary.BigEndian.PutUint32(group[start-4:], uint32(len(group)-start))
+	return group
+}
+
+// NextRecord splits the first session's record off a group.
+func NextRecord(group string) (record, rest string, err error) {
+	if len(group) < 4 {
+		return "", "", ErrDamaged
+	}
+	size := uint32At(group)
+	if size < 0 || size > len(group)-4 {
+		return "", "", ErrDamaged
+	}
+	return group[4 : 4+size], group[4+size:], nil
 }
 
 // DecodeRecord appends the changes in a session's record to dst.

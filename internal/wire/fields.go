@@ -15,8 +15,8 @@ type Field struct {
 	Inc    bool
 }
 
-// Fields is an encoded list of fields in no particular order. Each is two bytes
-// of column id, whose top bit is Inc, then a length and the canonical text.
+// Fields is an encoded list of fields, in the order of their columns. Each is two
+// bytes of column id, whose top bit is Inc, then a length and the canonical text.
 type Fields string
 
 const (
@@ -24,6 +24,14 @@ const (
 	longLength = 254 // four bytes of length follow
 	nullLength = 255
 )
+
+// Size returns the length of the encoded field.
+func (f Field) Size() int {
+	if len(f.Text) < longLength {
+		return 3 + len(f.Text)
+	}
+	return 7 + len(f.Text)
+}
 
 // AppendField encodes one field.
 func AppendField(dst []byte, f Field) []byte {
@@ -43,11 +51,17 @@ func AppendField(dst []byte, f Field) []byte {
 	return append(dst, f.Text...)
 }
 
-// EncodeFields encodes a list of fields.
+// SortFields puts a list in the order of its columns. Two steps on one column keep theirs.
+func SortFields(list []Field) {
+	slices.SortStableFunc(list, func(a, b Field) int { return int(a.Column) - int(b.Column) })
+}
+
+// EncodeFields sorts a list of fields, and encodes it.
 func EncodeFields(list []Field) Fields {
+	SortFields(list)
 	size := 0
 	for _, f := range list {
-		size += 7 + len(f.Text)
+		size += f.Size()
 	}
 	buf := make([]byte, 0, size)
 	for _, f := range list {
@@ -110,19 +124,14 @@ func (fs Fields) Find(column schema.ColumnID) (Field, bool) {
 	return Field{}, false
 }
 
-// Covers reports whether there is a field for each of the columns.
+// Covers reports whether there is a field for each of the columns, which are in order.
 func (fs Fields) Covers(columns []schema.ColumnID) bool {
-	for f := range fs.All() { // most rows were written in the reader's order
+	for f := range fs.All() {
 		if len(columns) > 0 && columns[0] == f.Column {
 			columns = columns[1:]
 		}
 	}
-	for _, column := range columns {
-		if _, ok := fs.Find(column); !ok {
-			return false
-		}
-	}
-	return true
+	return len(columns) == 0
 }
 
 func (fs Fields) whole() bool {

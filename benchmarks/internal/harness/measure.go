@@ -6,7 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"os"
 	"runtime"
+	"runtime/pprof"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -33,6 +35,8 @@ type Load struct {
 	// The run ends after Duration or, if that is zero, after Operations.
 	Duration   time.Duration
 	Operations int64
+	// Profile, if set, is a file for a CPU profile of the timed part.
+	Profile string
 }
 
 // A Result is one policy's figures.
@@ -65,6 +69,10 @@ func Run(ctx context.Context, servers Servers, policy Policy, load Load, workloa
 		return result, err
 	}
 	runtime.GC()
+	stopProfile, err := profile(load.Profile)
+	if err != nil {
+		return result, err
+	}
 
 	start := time.Now()
 	result = drive(ctx, trial, load)
@@ -73,7 +81,7 @@ func Run(ctx context.Context, servers Servers, policy Policy, load Load, workloa
 		err = system.Client.Flush(ctx)
 	}
 	sustained := time.Since(start)
-	if err = errors.Join(err, ctx.Err()); err != nil {
+	if err = errors.Join(err, stopProfile(), ctx.Err()); err != nil {
 		return result, err
 	}
 
@@ -83,6 +91,20 @@ func Run(ctx context.Context, servers Servers, policy Policy, load Load, workloa
 		result.Problem = errors.Join(result.Problem, fmt.Errorf("the store is wrong: %w", wrong))
 	}
 	return result, nil
+}
+
+func profile(name string) (stop func() error, err error) {
+	if name == "" {
+		return func() error { return nil }, nil
+	}
+	file, err := os.Create(name)
+	if err != nil {
+		return nil, err
+	}
+	return func() error {
+		pprof.StopCPUProfile()
+		return file.Close()
+	}, pprof.StartCPUProfile(file)
 }
 
 // fillPool connects ahead, so that no policy is timed doing it.

@@ -1,0 +1,114 @@
+package commit
+
+import (
+	"context"
+	_ "embed"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/cadsdb/cads/internal/cache"
+	"github.com/cadsdb/cads/internal/epoch"
+	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/wire"
+	"github.com/cadsdb/cads/lease"
+)
+
+var (
+	//go:embed arithmetic.lua
+	arithmeticLua string
+	//go:embed rows.lua
+	rowsLua string
+	//go:embed buffer.lua
+	bufferLua string
+	//go:embed lane.lua
+	laneLua string
+
+	bufferScript = lease.NewScript(arithmeticLua, rowsLua, bufferLua)
+	laneScript   = cache.NewScript(laneLua)
+)
+
+// A lane sends one group at a time, and numbers them. Redis keeps the outcomes of its
+// last group, so a group whose reply is lost can simply be sent again.
+type lane struct {
+	redis  *cache.Conn
+	epochs *epoch.Keeper
+
+	name  string
+	epoch wire.Epoch // that the name belongs to
+	sent  int64
+
+	// Reused from group to group.
+	units units
+	plan  plan
+}
+
+func (l *lane) open(ctx context.Context, e wire.Epoch) error {
+	reply, err := l.redis.Run(ctx, laneScript, e, nil, "")
+	if err == nil {
+		l.name, l.epoch, l.sent = reply.Text(), e, 0
+	}
+	return err
+}
+
+func (l *lane) close(ctx context.Context) {
+	if l.name != "" {
+		_, _ = l.redis.Run(ctx, laneScript, l.epoch, nil, l.name) // an unused lane expires anyway
+	}
+}
+
+func (l *lane) send(group []*request) {
+	defer l.plan.reset()
+	defer l.units.reset()
+	now := l.epochs.Current()
+	for _, r := range group {
+		if r.Epoch == now {
+			l.units.add(r)
+		} else {
+			r.err = fault.ErrEpoch
+		}
+	}
+	if len(l.units.list) == 0 {
+		return
+	}
+	l.plan.write(l.units.list)
+	outcomes, err := l.commit(now)
+	if redis.HasErrorPrefix(err, "CADSLANE") { // it was idle for so long that Redis forgot it
+		l.epoch = 0
+		outcomes, err = l.commit(now)
+	}
+	for i, unit := range l.units.list {
+		for _, r := range unit.requests {
+			if r.err = err; err == nil {
+				r.outcome = Outcome(outcomes[i])
+			}
+		}
+	}
+}
+
+func (l *lane) commit(e wire.Epoch) (outcomes string, err error) {
+	ctx := context.Background() // the group outlives any one caller's patience
+	if l.epoch != e {
+		if err := l.open(ctx, e); err != nil {
+			return "", err
+		}
+	}
+	l.sent++
+	reply, err := l.redis.Run(ctx, bufferScript, e, l.plan.rows, l.plan.text, l.plan.records, l.redis.TTL(), l.name, l.sent)
+	if errors.Is(err, cache.ErrMaybeRan) {
+		// The cause is kept as text only: it must not read as "not committed".
+		return "", fmt.Errorf("%w: %s", fault.ErrOutcomeUnknown, err.Error())
+	} else if err != nil {
+		return "", err
+	}
+	tail := reply.Seq()
+	if outcomes = reply.Text(); len(outcomes) != len(l.units.list) {
+		return "", fmt.Errorf("%w: %w", fault.ErrOutcomeUnknown, wire.ErrDamaged)
+	}
+	if strings.IndexByte(outcomes, byte(OK)) >= 0 {
+		l.epochs.Acknowledged(e, tail)
+	}
+	return outcomes, nil
+}

@@ -1,0 +1,151 @@
+package commit
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/wire"
+)
+
+// A plan is what rows.lua needs and the queue does not, laid out so that the script
+// never parses the records. Numbers are big-endian; their sizes are in brackets.
+//
+//	plan  how many rows, from the first, have entries that matter [2], units
+//	unit  its own size [3], its records' size [4], sessions [2], held [1], the hold, steps
+//	step  operation [1], checked [1], row [2], id size [2], fields size [3], extra size [3], extra
+//	item  column [2], field size [3], kind [1], delta size [1], limit size [1], delta, limit
+//
+// A read's extra is its version, and an update's is an item for each field.
+type plan struct {
+	text, records []byte
+	rows          []schema.RowID
+	numbers       map[schema.RowID]int // from 1
+}
+
+// The kinds of item.
+const (
+	itemSet = iota
+	itemSmallUp
+	itemSmallDown
+	itemExact
+)
+
+// maxSmall is the length of an integer that Lua can add to another such.
+const maxSmall = 15
+
+func (p *plan) reset() {
+	clear(p.numbers)
+	p.text, p.records, p.rows = p.text[:0], p.records[:0], p.rows[:0]
+	if cap(p.records) > 2*maxGroupWeight {
+		p.records = nil
+	}
+}
+
+func (p *plan) number(row schema.RowID) int {
+	n, ok := p.numbers[row]
+	if !ok {
+		if p.numbers == nil {
+			p.numbers = map[schema.RowID]int{}
+		}
+		p.rows = append(p.rows, row)
+		n = len(p.rows)
+		p.numbers[row] = n
+	}
+	return n
+}
+
+// put appends a number of some bytes, and returns where it is.
+func (p *plan) put(size, n int) (at int) {
+	at = len(p.text)
+	for shift := 8 * (size - 1); shift >= 0; shift -= 8 {
+		p.text = append(p.text, byte(n>>shift))
+	}
+	return at
+}
+
+// patch overwrites a number that put left room for.
+func (p *plan) patch(at, size, n int) {
+	for i := range size {
+		p.text[at+i] = byte(n >> (8 * (size - 1 - i)))
+	}
+}
+
+// write lays out the units.
+func (p *plan) write(units []unit) {
+	for _, u := range units {
+		for i, steps := 0, u.requests[0].Steps; i < len(steps); i++ {
+			if op := steps[i].Op; op != wire.Put && op != wire.Delete {
+				p.number(steps[i].Row)
+			}
+		}
+	}
+	p.put(2, len(p.rows))
+	for _, u := range units {
+		p.unit(u)
+	}
+}
+
+func (p *plan) unit(u unit) {
+	recordsAt := len(p.records)
+	for _, r := range u.requests {
+		p.records = wire.AppendSession(p.records, len(r.Steps), func(i int) wire.Change { return r.Steps[i].Change })
+	}
+	total := ""
+	if len(u.requests) > 1 {
+		total = strconv.FormatInt(u.total, 10)
+	}
+	s, start := u.requests[0], p.put(3, 0)
+	p.put(4, len(p.records)-recordsAt)
+	p.put(2, len(u.requests))
+	if s.Hold == nil {
+		p.put(1, 0)
+	} else {
+		p.put(1, 1)
+		p.text = fmt.Appendf(p.text, "%s%013x", s.Hold.Owner, s.Hold.Grant)
+	}
+	for i := range s.Steps {
+		p.step(&s.Steps[i], total)
+	}
+	p.patch(start, 3, len(p.text)-start)
+}
+
+// step appends a step. total, if it is not empty, replaces the amount of its increment.
+func (p *plan) step(step *Step, total string) {
+	p.text = append(p.text, byte(step.Op), 0)
+	if step.Checked {
+		p.text[len(p.text)-1] = 1
+	}
+	p.put(2, p.number(step.Row))
+	p.put(2, len(step.Row))
+	p.put(3, len(step.Fields))
+	extra := p.put(3, 0)
+	p.text = append(p.text, step.Version...)
+	if limits := step.Limits; step.Op == wire.Update {
+		for f := range step.Fields.All() {
+			p.put(2, int(f.Column))
+			p.put(3, f.Size())
+			if !f.Inc {
+				p.text = append(p.text, itemSet, 0, 0)
+				continue
+			}
+			if total != "" {
+				f.Text = total
+			}
+			p.text = append(append(append(p.text, itemKind(f.Text), byte(len(f.Text)), byte(len(limits[0]))), f.Text...), limits[0]...)
+			limits = limits[1:]
+		}
+	}
+	p.patch(extra, 3, len(p.text)-extra-3)
+}
+
+func itemKind(delta string) byte {
+	switch {
+	case len(delta) > maxSmall || strings.Contains(delta, "."):
+		return itemExact
+	case delta[0] == '-':
+		return itemSmallDown
+	}
+	return itemSmallUp
+}
