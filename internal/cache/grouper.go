@@ -12,8 +12,8 @@ import (
 )
 
 const (
-	// minShare is the size below which a group is not worth splitting among senders.
-	minShare = 16
+	// minShare is the size below which a group is not worth a second sender's round trip.
+	minShare = 24
 	// maxYields bounds how long a sender lets callers that it has woken run first.
 	maxYields = 100
 )
@@ -70,9 +70,9 @@ func (g *Grouper[T]) Do(ctx context.Context, request T, weight int) error {
 		return fault.ErrClosed
 	}
 	g.waiting = append(g.waiting, w)
-	first := len(g.waiting) == 1
+	ready := len(g.waiting) == 1 && g.flying == 0 || len(g.waiting) == minShare
 	g.mu.Unlock()
-	if first {
+	if ready {
 		g.signal()
 	}
 
@@ -150,6 +150,9 @@ func (g *Grouper[T]) run(send func([]T)) {
 func (g *Grouper[T]) take(group []*waiter[T]) (_ []*waiter[T], closed bool) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
+	if g.flying > 0 && len(g.waiting) < minShare && !g.closed {
+		return group, false // the busy sender will be back for these
+	}
 	n, share := 0, max(minShare, (g.flying+len(g.waiting)+g.senders-1)/g.senders)
 	for weight := 0; n < min(len(g.waiting), share) && weight < g.limit; n++ {
 		weight += g.waiting[n].weight

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"math/rand/v2"
 	"strconv"
+	"strings"
 
 	"github.com/cadsdb/cads/benchmarks/internal/pick"
 )
@@ -90,19 +91,23 @@ var filler = func() []byte {
 	return b
 }()
 
-func (c Config) appendValue(b []byte, s stamp, field int) []byte {
-	from := pick.Hash(int64(s)*maxFields+int64(field)) & (1<<16 - 1)
-	return append(strconv.AppendInt(b, leadingOne+int64(s), stampBase), filler[from:from+c.FieldLength-stampLength]...)
+// text returns a write's values for some fields, one after the other.
+func (c Config) text(s stamp, from, to int) string {
+	var b strings.Builder
+	b.Grow((to - from) * int(c.FieldLength))
+	var buffer [stampLength]byte
+	digits, start := strconv.AppendInt(buffer[:0], leadingOne+int64(s), stampBase), pick.Hash(int64(s))
+	for field := int64(from); field < int64(to); field++ {
+		b.Write(digits)
+		b.Write(filler[(start+field*101)&(1<<16-1):][:c.FieldLength-stampLength])
+	}
+	return b.String()
 }
 
-func (c Config) value(s stamp, field int) string { return string(c.appendValue(nil, s, field)) }
+func (c Config) value(s stamp, field int) string { return c.text(s, field, field+1) }
 
 func (c Config) record(key string, s stamp) record {
-	b := make([]byte, 0, c.FieldCount*c.FieldLength)
-	for i := range int(c.FieldCount) {
-		b = c.appendValue(b, s, i)
-	}
-	r, text := record{Key: key}, string(b)
+	r, text := record{Key: key}, c.text(s, 0, int(c.FieldCount))
 	for i, f := range r.fields() {
 		if int64(i) < c.FieldCount {
 			*f, text = text[:c.FieldLength], text[c.FieldLength:]
