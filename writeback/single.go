@@ -69,11 +69,11 @@ func (c single) write(ctx context.Context, shape *binding.Shape, w binding.Write
 // writeBlind leaves it to Redis to judge the write against its row.
 func (c single) writeBlind(ctx context.Context, shape *binding.Shape, w binding.Write) error {
 	return c.call(ctx, func(epoch wire.Epoch) error {
-		session := commit.Session{Epoch: epoch, Steps: []commit.Step{{Change: w.Change, Limits: w.Limits}}}
-		outcome, err := c.buffer.Commit(ctx, session)
+		step := commit.Step{Change: w.Change, Limits: w.Limits}
+		outcome, err := c.buffer.CommitOne(ctx, epoch, step)
 		if outcome == commit.Miss {
 			if _, err = c.loader.Load(ctx, epoch, shape.Table, shape.Columns, []schema.RowID{w.Row}); err == nil {
-				outcome, err = c.buffer.Commit(ctx, session)
+				outcome, err = c.buffer.CommitOne(ctx, epoch, step)
 			}
 		}
 		switch {

@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -58,6 +59,8 @@ func Dial(options *redis.UniversalOptions, namespace string, ttl time.Duration, 
 	o := &c.options
 	o.MaxRetries, o.DialerRetries, o.ContextTimeoutEnabled = -1, 1, true
 	o.ReadTimeout, o.WriteTimeout = max(o.ReadTimeout, 0), max(o.WriteTimeout, 0) // never unlimited
+	// RESP2 spares a look for pushed messages around each call; a group should fit one write.
+	o.Protocol, o.ReadBufferSize, o.WriteBufferSize = cmp.Or(o.Protocol, 2), cmp.Or(o.ReadBufferSize, 128<<10), cmp.Or(o.WriteBufferSize, 128<<10)
 	if o.MaintNotificationsConfig == nil {
 		o.MaintNotificationsConfig = &maintnotifications.Config{Mode: maintnotifications.ModeDisabled}
 	}

@@ -15,7 +15,7 @@ const (
 	// minShare is the size below which a group is not worth a second sender's round trip.
 	minShare = 24
 	// maxYields bounds how long a sender lets callers that it has woken run first.
-	maxYields = 100
+	maxYields = 2
 )
 
 // A Grouper sends concurrent requests together. Each of its senders has one group in
@@ -76,13 +76,18 @@ func (g *Grouper[T]) Do(ctx context.Context, request T, weight int) error {
 		g.signal()
 	}
 
-	select {
-	case err := <-w.done:
-		g.collect(w)
-		return err
-	case <-ctx.Done():
-		return g.withdraw(w, ctx.Err())
+	var err error
+	if cancelled := ctx.Done(); cancelled == nil {
+		err = <-w.done
+	} else {
+		select {
+		case err = <-w.done:
+		case <-cancelled:
+			return g.withdraw(w, ctx.Err())
+		}
 	}
+	g.collect(w)
+	return err
 }
 
 func (g *Grouper[T]) collect(w *waiter[T]) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync"
 
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/epoch"
@@ -23,12 +24,15 @@ type Buffer struct {
 	groups *cache.Grouper[*request]
 	// With two lanes, Redis works on one group while the client gathers the next.
 	lanes [2]lane
+	spare sync.Pool
 }
 
 type request struct {
 	Session
 	outcome Outcome
 	err     error
+	// lone holds the step of a single call, which then allocates nothing here.
+	lone [1]Step
 }
 
 // NewBuffer starts a buffer.
@@ -55,9 +59,28 @@ func (b *Buffer) Open(ctx context.Context, e wire.Epoch) error {
 
 // Commit commits a session. Any error but ErrOutcomeUnknown means that it did not.
 func (b *Buffer) Commit(ctx context.Context, s Session) (Outcome, error) {
-	r, weight := &request{Session: s}, 0
-	for i := range s.Steps {
-		weight += stepWeight + s.Steps[i].Size()
+	return b.submit(ctx, &request{Session: s})
+}
+
+// CommitOne commits a session of one step.
+func (b *Buffer) CommitOne(ctx context.Context, e wire.Epoch, step Step) (Outcome, error) {
+	r, ok := b.spare.Get().(*request)
+	if !ok {
+		r = &request{}
+	}
+	r.lone[0], r.Epoch, r.Steps = step, e, r.lone[:]
+	outcome, err := b.submit(ctx, r)
+	if err == nil { // otherwise a lane may still have it
+		*r = request{}
+		b.spare.Put(r)
+	}
+	return outcome, err
+}
+
+func (b *Buffer) submit(ctx context.Context, r *request) (Outcome, error) {
+	weight := 0
+	for i := range r.Steps {
+		weight += stepWeight + r.Steps[i].Size()
 	}
 	if err := b.groups.Do(ctx, r, weight); errors.Is(err, cache.ErrMaybeRan) {
 		return 0, fmt.Errorf("%w: %w while the commit was in flight", fault.ErrOutcomeUnknown, ctx.Err())

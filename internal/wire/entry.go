@@ -1,7 +1,6 @@
 package wire
 
 import (
-	"fmt"
 	"strconv"
 	"strings"
 
@@ -17,7 +16,10 @@ const (
 )
 
 // String returns the epoch as scripts take it and as versions begin with it.
-func (e Epoch) String() string { return fmt.Sprintf("%0*x", epochSize, int64(e)) }
+func (e Epoch) String() string {
+	const leadingOne = 1 << (4 * epochSize) // pads with zeros
+	return strconv.FormatInt(leadingOne+int64(e), 16)[1:]
+}
 
 // A Version is the epoch and the clock reading, both in hexadecimal, at which an
 // entry was made. One row never has the same version for two values.

@@ -26,7 +26,9 @@ type asideCall struct {
 }
 
 func newAside(options *redis.UniversalOptions, prefix string) *Aside {
-	a := &Aside{prefix: prefix}
+	a, tuned := &Aside{prefix: prefix}, *options
+	tuned.Protocol, tuned.ReadBufferSize, tuned.WriteBufferSize = 2, 128<<10, 128<<10
+	options = &tuned
 	if options.MasterName != "" {
 		a.client = redis.NewFailoverClient(options.Failover())
 	} else {

@@ -12,11 +12,13 @@ import (
 // another, that began after it was acknowledged, has been acknowledged too.
 type ledger struct {
 	clock  atomic.Int64
-	shards [256]struct {
+	shards [shards]struct {
 		sync.Mutex
-		writes map[int64][]write // by record; a loaded record with none has its first value
+		writes [][]write // by record; a loaded record with none has its first value
 	}
 }
+
+const shards = 256
 
 type write struct {
 	stamp  stamp
@@ -34,11 +36,11 @@ func (l *ledger) begin() stamp { return stamp(l.clock.Add(1)) }
 
 // end notes a write's outcome. loaded says that the record was there from the start.
 func (l *ledger) end(record int64, loaded bool, s stamp, fields fieldSet, err error) {
-	shard := &l.shards[record%int64(len(l.shards))]
+	shard, place := &l.shards[record%shards], int(record/shards)
 	shard.Lock()
 	defer shard.Unlock()
-	if shard.writes == nil {
-		shard.writes = map[int64][]write{}
+	if short := place + 1 - len(shard.writes); short > 0 {
+		shard.writes = append(shard.writes, make([][]write, short)...)
 	}
 	writes, acked := l.candidates(record, loaded), int64(math.MaxInt64)
 	if err == nil {
@@ -49,16 +51,17 @@ func (l *ledger) end(record int64, loaded bool, s stamp, fields fieldSet, err er
 			}
 		}
 	}
-	shard.writes[record] = append(slices.DeleteFunc(writes, func(w write) bool { return w.fields == 0 }), write{s, acked, fields})
+	shard.writes[place] = append(slices.DeleteFunc(writes, func(w write) bool { return w.fields == 0 }), write{s, acked, fields})
 }
 
 // candidates returns the writes that a record may have. Its shard must be locked or idle.
 func (l *ledger) candidates(record int64, loaded bool) []write {
-	writes := l.shards[record%int64(len(l.shards))].writes[record]
-	if writes == nil && loaded {
+	if all := l.shards[record%shards].writes; int(record/shards) < len(all) && all[record/shards] != nil {
+		return all[record/shards]
+	} else if loaded {
 		return []write{{stamp(record), 0, allFields}}
 	}
-	return writes
+	return nil
 }
 
 // check compares a record in the store with the writes that it may have.
