@@ -39,6 +39,7 @@ type Applier struct {
 	reading *semaphore.Weighted // held while a batch is being read; guards newest
 	newest  *batch
 
+	lastRound time.Time // when the background threads last finished
 	stop func()
 }
 

@@ -13,8 +13,9 @@ type Config struct {
 	// BatchSize is about the most sessions that one store transaction applies, 20,000
 	// by default. A batch also ends at about 16 MB.
 	BatchSize int
-	// Delay is how long writes gather before a batch that is not full is applied, 100
-	// ms by default. A longer one merges more, and leaves the store further behind.
+	// Delay is how long writes gather after one batch before the next is applied, unless
+	// that is full; 250 ms by default. A longer one merges more, and leaves the store
+	// further behind. A write that finds the threads idle is applied at once.
 	Delay time.Duration
 	// Disabled starts no threads. Applying is left to other processes and to Flush.
 	Disabled bool
@@ -25,6 +26,6 @@ const maxBatchBytes = 16 << 20
 func (c Config) withDefaults() Config {
 	c.Workers = cmp.Or(c.Workers, 2)
 	c.BatchSize = cmp.Or(c.BatchSize, 20_000)
-	c.Delay = cmp.Or(c.Delay, 100*time.Millisecond)
+	c.Delay = cmp.Or(c.Delay, 250*time.Millisecond)
 	return c
 }

@@ -259,5 +259,12 @@ func (m *merger) statements() []backend.Statement {
 		}
 		statements[i].Rows = append(statements[i].Rows, w.Row)
 	}
+	for _, s := range statements {
+		// Key order is kinder to the store's index. Only a unique value can be handed from
+		// one row of a statement to the next.
+		if !s.Table.HasUnique {
+			slices.SortFunc(s.Rows, func(a, b backend.Row) int { return cmp.Compare(a.ID, b.ID) })
+		}
+	}
 	return statements
 }

@@ -72,12 +72,13 @@ func (a *Applier) round(ctx context.Context, epoch wire.Epoch) error {
 		return err
 	case e.theirs > 0:
 		// Look again well before the ownership ends, as its owner may resign.
-		return backoff.Sleep(ctx, min(e.theirs+time.Millisecond, max(a.LeaseTTL/4, a.config.Delay)))
+		return backoff.Sleep(ctx, min(e.theirs+time.Millisecond, a.LeaseTTL/4))
 	case e.tail-e.trimmed < wire.Seq(a.config.BatchSize):
-		if err := backoff.Sleep(ctx, a.config.Delay); err != nil {
+		if err := backoff.Sleep(ctx, time.Until(a.lastRound.Add(a.config.Delay))); err != nil {
 			return err
 		}
 	}
+	defer func() { a.lastRound = time.Now() }()
 
 	errs := make([]error, a.config.Workers)
 	var threads sync.WaitGroup

@@ -4,6 +4,7 @@ import (
 	"context"
 	"database/sql"
 	"fmt"
+	"math/bits"
 
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/failpoint"
@@ -16,7 +17,7 @@ import (
 const (
 	maxRows       = 256
 	maxUpdateRows = 64
-	maxBytes      = 512 << 10
+	maxBytes      = 192 << 10 // within the buffer that the MySQL driver reuses
 )
 
 func (c *conn) Apply(ctx context.Context, guard backend.Guard, statements []backend.Statement) error {
@@ -84,18 +85,19 @@ func (s *Session) apply(ctx context.Context, st backend.Statement) error {
 
 func (c *conn) pieceSize(st backend.Statement, rows []backend.Row) int {
 	fields, key := len(rows[0].Fields), len(st.Table.Key)
-	limit, params := maxRows, max(fields, key)
+	limit, params, keyUses := maxRows, max(fields, key), 1
 	if st.Op == wire.Update {
-		limit, params = maxUpdateRows, fields*(key+1)+key
+		limit, params, keyUses = maxUpdateRows, fields*(key+1)+key, fields+1
 	}
 	limit = min(limit, c.syntax.MaxParams/params, len(rows))
 	n := 0
 	for size := 0; n < limit; n++ {
 		for _, f := range rows[n].Fields {
-			size += len(f.Text) + len(rows[n].ID)
+			size += len(f.Text)
 		}
-		if size += len(rows[n].ID); size > maxBytes {
-			break
+		if size += keyUses * len(rows[n].ID); size > maxBytes {
+			// A round number lets pieces of slightly different rows share a statement.
+			return max(1<<bits.Len(uint(n))>>1, 1)
 		}
 	}
 	return max(n, 1)
