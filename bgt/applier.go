@@ -40,7 +40,7 @@ type Applier struct {
 	newest  *batch
 
 	lastRound time.Time // when the background threads last finished
-	stop func()
+	stop      func()
 }
 
 // A batch is consecutive sessions that one thread has undertaken to apply.

@@ -18,7 +18,7 @@ local function readGroup(last)
     return
   end
   local seq, records, links = last - tonumber(group[2][4]), group[2][6], group[2][8]
-  local rows, at, stop, nextLink, link, previous = {}, 1, 1, string.gmatch(links .. ',', '(%d*),'), 0, nil
+  local rows, at, stop, linkAt, link, previous = {}, 1, 1, 1, 0, nil
   budget = budget - #records - 2000
   while at <= #records do
     if at == stop then
@@ -29,7 +29,9 @@ local function readGroup(last)
     local idEnd = at + 6 + idHigh * 256 + idLow
     local id, next = sub(records, at + 7, idEnd), idEnd + 1 + ((a * 256 + b) * 256 + c) * 256 + d
     if id ~= previous then
-      previous, link = id, tonumber(nextLink()) or 0
+      local comma = string.find(links, ',', linkAt, true) or #links + 1
+      link = tonumber(sub(links, linkAt, comma - 1)) or 0
+      previous, linkAt = id, comma + 1
     end
     if op ~= READ and wanted[id] then
       local row = rows[id] or { link = link }

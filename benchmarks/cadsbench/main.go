@@ -3,40 +3,17 @@
 package main
 
 import (
-	"context"
-	"fmt"
-	"os"
-	"os/signal"
-	"syscall"
-
-	"github.com/redis/go-redis/v9/logging"
 	"github.com/spf13/cobra"
 
 	"github.com/cadsdb/cads/benchmarks/internal/counter"
 	"github.com/cadsdb/cads/benchmarks/internal/ycsb"
+	"github.com/cadsdb/cads/internal/cli"
 )
 
-func main() {
-	logging.Disable() // go-redis would repeat the errors that it returns
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	err := newCommand().ExecuteContext(ctx)
-	stop()
-	if err != nil {
-		fmt.Fprintln(os.Stderr, "cadsbench:", err)
-		os.Exit(1)
-	}
-}
+func main() { cli.Main(newCommand()) }
 
 func newCommand() *cobra.Command {
-	root := &cobra.Command{
-		Use:               "cadsbench",
-		Short:             "Measure the policies of CADS against a database alone and against cache-aside",
-		SilenceUsage:      true,
-		SilenceErrors:     true,
-		CompletionOptions: cobra.CompletionOptions{DisableDefaultCmd: true},
-	}
-	root.AddCommand(ycsbCommand(), counterCommand())
-	return root
+	return cli.Root("cadsbench", "Measure the policies of CADS against a database alone and against cache-aside", ycsbCommand(), counterCommand())
 }
 
 func ycsbCommand() *cobra.Command {

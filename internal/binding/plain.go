@@ -104,10 +104,11 @@ func floatCodec[T float32 | float64](col target) codec {
 	bits := 8 * int(unsafe.Sizeof(T(0)))
 	return typed(
 		func(f T) (string, error) {
+			wide := float64(f)
 			if col.Kind == schema.Decimal { // by its own shortest digits: float32(0.1) means 0.1
-				return col.FromString(strconv.FormatFloat(float64(f), 'f', -1, bits))
+				wide, _ = strconv.ParseFloat(strconv.FormatFloat(wide, 'g', -1, bits), 64)
 			}
-			return col.FromFloat(float64(f))
+			return col.FromFloat(wide)
 		},
 		func(s string) (T, error) {
 			f, err := strconv.ParseFloat(s, bits)

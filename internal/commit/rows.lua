@@ -68,11 +68,13 @@ local function updated(entry, from, itemAt, itemsEnd)
       return nil, MISS
     else
       local value, delta = sub(entry, at + 3, fieldEnd - 1), sub(plan, itemAt + 8, limitAt - 1)
-      local sum = kind < 3 and #value < 16 and tonumber(value) -- a small integer, going up (1) or down (2)
-      if sum and sum % 1 == 0 then
-        sum = sum + delta
+      local small, sum = kind < 3 and #value < 16 and tonumber(value), nil -- going up (1) or down (2)
+      if small and small % 1 == 0 then
+        local total = small + tonumber(delta)
         local limit = limitSize < 18 and tonumber(sub(plan, limitAt, limitAt + limitSize - 1)) -- or out of reach
-        sum = (not limit or kind == 1 and sum <= limit or kind == 2 and sum >= limit) and format('%d', sum)
+        if not limit or kind == 1 and total <= limit or kind == 2 and total >= limit then
+          sum = format('%d', total)
+        end
       else
         sum = addExactly(value, delta, sub(plan, limitAt, limitAt + limitSize - 1))
       end

@@ -1,0 +1,204 @@
+package bgt
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"pgregory.net/rapid"
+
+	"github.com/cadsdb/cads/internal/backend"
+	"github.com/cadsdb/cads/internal/catalog"
+	"github.com/cadsdb/cads/internal/dial"
+	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/testenv"
+	"github.com/cadsdb/cads/internal/wire"
+)
+
+func TestMain(m *testing.M) { testenv.Main(m) }
+
+// The tables have every kind of tie that order matters for. links is not written
+// through the cache; it makes a parent's delete reach leaves by a cascade.
+var (
+	tableDDL = []string{
+		"CREATE TABLE plain (id INT PRIMARY KEY, n BIGINT DEFAULT 7, m BIGINT DEFAULT 8)",
+		"CREATE TABLE parents (id INT PRIMARY KEY, n BIGINT DEFAULT 7, code INT UNIQUE)",
+		"CREATE TABLE children (id INT PRIMARY KEY, n BIGINT DEFAULT 7, parent INT, FOREIGN KEY (parent) REFERENCES parents (id))",
+		"CREATE TABLE coded (id INT PRIMARY KEY, n BIGINT DEFAULT 7, code INT, FOREIGN KEY (code) REFERENCES parents (code))",
+		"CREATE TABLE tree (id INT PRIMARY KEY, n BIGINT DEFAULT 7, up INT, FOREIGN KEY (up) REFERENCES tree (id))",
+		"CREATE TABLE links (id INT PRIMARY KEY, parent INT, FOREIGN KEY (parent) REFERENCES parents (id) ON DELETE CASCADE)",
+		"CREATE TABLE leaves (id INT PRIMARY KEY, n BIGINT DEFAULT 7, link INT, FOREIGN KEY (link) REFERENCES links (id))",
+	}
+	tableNames = []string{"plain", "parents", "children", "coded", "tree", "leaves"}
+)
+
+// A replica is one copy of those tables.
+type replica struct {
+	db     *testenv.DB
+	store  backend.Conn
+	tables *catalog.Catalog
+	byName map[string]*schema.Table
+	seq    wire.Seq
+}
+
+func newReplica(t *testing.T, kind dial.Kind) *replica {
+	r := &replica{db: testenv.NewDB(t, kind), byName: map[string]*schema.Table{}}
+	r.db.Do(tableDDL...)
+	var err error
+	r.store, err = r.db.Store.Connect(t.Context(), backend.Options{Namespace: "test", Timeout: time.Minute, Stall: time.Minute})
+	testenv.Must(t, err)
+	t.Cleanup(func() { testenv.Must(t, r.store.Close()) })
+	r.tables = catalog.New(r.store)
+	for _, name := range tableNames {
+		registration, err := r.store.Register(t.Context(), name)
+		testenv.Must(t, err)
+		r.byName[name] = registration.Table
+	}
+	return r
+}
+
+func (r *replica) reset() {
+	r.db.Do("DELETE FROM leaves", "DELETE FROM coded", "DELETE FROM children", "DELETE FROM parents", "DELETE FROM plain",
+		"UPDATE tree SET up = NULL", "DELETE FROM tree",
+		"INSERT INTO parents VALUES (0, 0, 0), (1, 0, 1)", "INSERT INTO links VALUES (0, 0), (1, 1)",
+		"INSERT INTO leaves VALUES (0, 0, 0)", "INSERT INTO children VALUES (0, 0, 1)", "INSERT INTO plain VALUES (0, 0, 0)",
+		"INSERT INTO tree VALUES (0, 0, NULL)")
+}
+
+type planner func(context.Context, *catalog.Catalog, []wire.Session) ([]backend.Statement, error)
+
+func (r *replica) apply(ctx context.Context, plan planner, sessions []wire.Session) error {
+	statements, err := plan(ctx, r.tables, sessions)
+	if err == nil {
+		err = r.store.Apply(ctx, backend.Advance{From: backend.Fence{Seq: r.seq}, To: r.seq + 1}, statements)
+	}
+	if err == nil {
+		r.seq++
+	}
+	return err
+}
+
+func (r *replica) dump() string {
+	var text strings.Builder
+	for _, name := range append([]string{"links"}, tableNames...) {
+		fmt.Fprintf(&text, "\n%s: %s", name, r.db.Dump("SELECT * FROM "+name+" ORDER BY id"))
+	}
+	return text.String()
+}
+
+// change builds a change from text such as "put parents 1 n=5 code=NULL" or "update plain 0 n+=2".
+func (r *replica) change(text string) wire.Change {
+	words := strings.Fields(text)
+	table := r.byName[words[1]]
+	c := wire.Change{Op: wire.Op(words[0][0]), Row: schema.RowID(fmt.Sprintf("%d:%s", table.ID, words[2]))}
+	if c.Op == wire.Insert || c.Op == wire.Put {
+		words = append(words, "id="+words[2])
+	}
+	var fields []wire.Field
+	for _, word := range words[3:] {
+		name, value, _ := strings.Cut(word, "=")
+		name, inc := strings.CutSuffix(name, "+")
+		f := wire.Field{Column: table.Find(name).ID, Inc: inc, Value: schema.Value{Text: value}}
+		if value == "NULL" {
+			f.Value = schema.Null
+		}
+		fields = append(fields, f)
+	}
+	c.Fields = wire.EncodeFields(fields)
+	return c
+}
+
+func (r *replica) drawChange(t *rapid.T, names []string) string {
+	small := rapid.IntRange(0, 2)
+	op := rapid.SampledFrom([]string{"insert", "put", "put", "update", "update", "delete"}).Draw(t, "op")
+	name := rapid.SampledFrom(names).Draw(t, "table")
+	text := fmt.Sprintf("%s %s %d", op, name, small.Draw(t, "id"))
+	if op == "delete" {
+		return text
+	}
+	// The large increments add up to more than a parameter holds.
+	deltas := rapid.SampledFrom([]string{"1", "-2", "9000000000000000000", "-9000000000000000000"})
+	switch choice := small.Draw(t, "n"); {
+	case choice == 1 && op == "update":
+		text += " n+=" + deltas.Draw(t, "delta")
+	case choice > 0:
+		text += " n=" + deltas.Draw(t, "value")
+	}
+	if value := rapid.IntRange(-2, 2).Draw(t, "tie"); value >= 0 {
+		text += " " + r.byName[name].Columns[2].Name + "=" + strconv.Itoa(value)
+	} else if value == -1 {
+		text += " " + r.byName[name].Columns[2].Name + "=NULL"
+	}
+	return text
+}
+
+// The reference takes each session unmerged, and so decides which are valid. The other
+// replica gets those as one merged batch, with no second try.
+func TestMergedBatchLeavesTheStoreAsUnmergedSessionsWould(t *testing.T) {
+	for _, kind := range testenv.Kinds {
+		t.Run(string(kind), func(t *testing.T) {
+			reference, merged := newReplica(t, kind), newReplica(t, kind)
+			rapid.Check(t, func(rt *rapid.T) {
+				reference.reset()
+				merged.reset()
+				names := append(rapid.SliceOfN(rapid.SampledFrom(tableNames), 1, 2).Draw(rt, "tables"), "parents")
+				var valid []wire.Session
+				for range rapid.IntRange(10, 40).Draw(rt, "sessions") {
+					var session wire.Session
+					var texts []string
+					for range rapid.SampledFrom([]int{1, 1, 1, 2, 3}).Draw(rt, "changes") {
+						texts = append(texts, reference.drawChange(rt, names))
+						session.Changes = append(session.Changes, reference.change(texts[len(texts)-1]))
+					}
+					if err := reference.apply(t.Context(), unmerged, []wire.Session{session}); errors.Is(err, backend.ErrRefused) {
+						continue
+					} else if err != nil {
+						rt.Fatal(err)
+					}
+					if kind == dial.SQLite && reference.db.Int(overflowed) > 0 {
+						rt.Skip("SQLite went on in floats, where the cache would have refused the increment")
+					}
+					rt.Log(texts)
+					valid = append(valid, session)
+				}
+				testenv.Must(rt, merged.apply(t.Context(), merge, valid))
+				testenv.Equal(rt, merged.dump(), reference.dump())
+			})
+		})
+	}
+}
+
+var overflowed = "SELECT COUNT(*) FROM (SELECT n FROM " + strings.Join(tableNames, " UNION ALL SELECT n FROM ") + ") WHERE typeof(n) = 'real'"
+
+func TestMergeMakesFewStatements(t *testing.T) {
+	r := newReplica(t, dial.SQLite)
+	for changes, want := range map[string]string{
+		"update plain 0 n+=1, update plain 1 n+=5, update plain 0 n+=2":                                "u plain 2",
+		"put plain 0 n=1 m=1, put plain 0 n=2 m=2, update plain 0 n+=1":                                "p plain 1",
+		"put plain 0 n=1, put plain 0 n=2, delete plain 0":                                             "d plain 1",
+		"delete plain 0, insert plain 0, delete plain 0, insert plain 0":                               "d plain 1, i plain 1",
+		"insert parents 5, insert children 5 parent=5, insert parents 6, insert children 6 parent=6":   "i parents 2, i children 2",
+		"put parents 0 code=5, put parents 1 code=0, put parents 0 code=1":                             "p parents 2, p parents 1",
+		"delete children 0, delete children 1, delete parents 1, insert parents 1, delete children 2":  "d children 2, d parents 1, i parents 1, d children 1",
+		"update parents 0 n+=1, delete children 0, update parents 0 n+=1, update parents 1 n+=1":       "u parents 2, d children 1",
+		"insert tree 1 up=0, insert tree 2 up=1, update tree 1 n=3, update tree 0 n=3, put tree 2 n=1": "i tree 1, u tree 1, i tree 1, u tree 1, p tree 1",
+	} {
+		var sessions []wire.Session
+		for text := range strings.SplitSeq(changes, ", ") {
+			sessions = append(sessions, wire.Session{Changes: []wire.Change{r.change(text)}})
+		}
+		statements, err := merge(t.Context(), r.tables, sessions)
+		testenv.Must(t, err)
+		var got []string
+		for _, s := range statements {
+			got = append(got, fmt.Sprintf("%c %s %d", s.Op, s.Table.Name.Table, len(s.Rows)))
+		}
+		if strings.Join(got, ", ") != want {
+			t.Errorf("%s\n got %q\nwant %q", changes, got, want)
+		}
+	}
+}

@@ -1,0 +1,207 @@
+package writeback_test
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"go.uber.org/goleak"
+
+	"github.com/cadsdb/cads/bgt"
+	"github.com/cadsdb/cads/internal/failpoint"
+	"github.com/cadsdb/cads/internal/testenv"
+	"github.com/cadsdb/cads/writeback"
+)
+
+func TestAMissCountsEachChangeOnceWhileABGTIsApplyingIt(t *testing.T) {
+	for _, point := range []failpoint.Point{failpoint.BeforeCommit, failpoint.AfterCommit, failpoint.BeforeTrim} {
+		t.Run(string(point), func(t *testing.T) {
+			eachStore(t, func(s *site) {
+				s.createAccounts(2)
+				b := s.bank()
+				must(s, errors.Join(b.add(1, 1), b.add(1, 2), b.Delete(s.ctx, 2)))
+				reached, resume := s.stallAt(point)
+				wait := start(func() error { return b.Flush(s.ctx) })
+				<-reached
+				must(s, b.add(1, 4))
+				s.evict()
+				got, err := b.GetMany(s.ctx, []int64{1, 2})
+				must(s, err)
+				equal(s, got, map[int64]account{1: {1, "", 107}})
+				resume()
+				must(s, wait())
+				s.db.Expect(balances, "103")
+			})
+		})
+	}
+}
+
+func TestAMissFollowsALongChainWithoutApplyingIt(t *testing.T) {
+	s, store := newSite(t), &storetap{}
+	s.createAccounts(1)
+	b := s.bank(store.option)
+	for range 2500 { // more than one call of the script follows
+		must(s, b.add(1, 1))
+	}
+	s.evict()
+	b.expect(1, 2600)
+	s.db.Expect(balances, "100")
+
+	// From a Put on, the buffered writes say all there is to know.
+	must(s, errors.Join(b.Put(s.ctx, account{1, "", 1}), b.add(1, 1)))
+	s.evict()
+	loads := store.loads.Load()
+	b.expect(1, 2)
+	equal(s, store.loads.Load(), loads)
+}
+
+func TestOnlyEntriesCanBeEvicted(t *testing.T) {
+	s := newSite(t)
+	s.createAccounts(2)
+	b := s.bank()
+	must(s, errors.Join(b.add(1, 1), b.add(1, 1), b.Delete(s.ctx, 9), b.Put(s.ctx, account{ID: 2}), transfer(b, 1, 2, 1)))
+	admin, pinned := s.admin(), map[string]bool{}
+	for _, key := range admin.Keys(s.ctx, s.scratch.Prefix()+"*").Val() {
+		pinned[strings.TrimPrefix(key, s.scratch.Prefix())] = admin.PTTL(s.ctx, key).Val() < 0
+	}
+	equal(s, pinned, map[string]bool{
+		"stamp": true, "state": true, "queue": true, "mapping": true, "leases": true, "lanes": true, "e:1:1": false, "e:1:2": false, "e:1:9": false,
+	})
+}
+
+func TestThreadsWakeForWorkAndAreSilentWhenIdle(t *testing.T) {
+	s, wire := newSite(t), &wiretap{}
+	s.createAccounts(1)
+	s.open(wire.option, threads(bgt.Config{Workers: 8, Delay: time.Hour}))
+	b := s.bank()
+	must(s, b.add(1, 1))
+	testenv.Eventually(s, "the write is applied", func() bool { return b.backlog() == 0 })
+	s.db.Expect(balances, "101")
+
+	before := wire.trips.Load()
+	time.Sleep(500 * time.Millisecond)
+	if trips := wire.trips.Load() - before; trips > 2 { // its wait for more may begin in this time
+		t.Errorf("an idle client made %d round trips", trips)
+	}
+}
+
+func TestARefusedSessionIsKeptAndReportedUntilItCanBeApplied(t *testing.T) {
+	type child struct{ ID, Parent int64 }
+	eachStore(t, func(s *site) {
+		s.createAccounts(1)
+		s.db.Do("CREATE TABLE children (id BIGINT PRIMARY KEY, parent BIGINT, FOREIGN KEY (parent) REFERENCES accounts (id))")
+		b := s.bank()
+		children := declare[int64, child](s, b.Client, "children")
+		for range 5 {
+			must(s, b.add(1, 1))
+		}
+		must(s, errors.Join(children.Insert(s.ctx, child{1, 2}), b.add(1, 10)))
+		is(s, b.Flush(s.ctx), writeback.ErrRejected, "session 6", `"children"`)
+		s.db.Expect(balances, "105")
+		equal(s, b.backlog(), 2)
+		s.evict()
+		b.expect(1, 115)
+
+		s.db.Do("INSERT INTO accounts VALUES (2, '', 0)")
+		b.flush()
+		s.db.Expect(balances, "115; 0")
+	})
+}
+
+func TestDrainingResumesAfterAStoreOutage(t *testing.T) {
+	s := newSite(t)
+	s.createAccounts(2)
+	var down atomic.Bool
+	outage := func() error {
+		if down.Load() {
+			return errors.New("connection refused")
+		}
+		return nil
+	}
+	store := &storetap{beforeLoad: func(context.Context) error { return outage() }, apply: func(apply func() error) error {
+		if err := outage(); err != nil {
+			return err
+		}
+		return apply()
+	}}
+	b := s.bank(eager, store.option)
+	b.expect(1, 100)
+
+	down.Store(true)
+	must(s, b.add(1, 1))
+	b.expect(1, 101)
+	is(s, b.add(2, 1), writeback.ErrUnavailable, "connection refused")
+	is(s, b.Flush(s.ctx), writeback.ErrUnavailable)
+	down.Store(false)
+	testenv.Eventually(s, "the write is applied", func() bool { return b.backlog() == 0 })
+	s.db.Expect(balances, "101; 100")
+}
+
+func TestAtMaxmemoryWritesAreRefusedAndReadsAndDrainingGoOn(t *testing.T) {
+	s := ownSite(t)
+	s.createAccounts(3)
+	b, admin := s.bank(), s.admin()
+	must(s, b.add(1, 1))
+	must(s, admin.ConfigSet(s.ctx, "maxmemory", "1").Err())
+	is(s, b.add(1, 1), writeback.ErrBacklogFull)
+	s.evict()
+	got, err := b.GetMany(s.ctx, []int64{1, 2})
+	must(s, err)
+	equal(s, got, map[int64]account{1: {1, "", 101}, 2: {2, "", 100}})
+	s.bank().flush()
+	s.db.Expect(balances, "101; 100; 100")
+	must(s, admin.ConfigSet(s.ctx, "maxmemory", "0").Err())
+	must(s, b.add(1, 1))
+}
+
+func TestWriteBackNeedsARedisThatKeepsPinnedKeys(t *testing.T) {
+	s := ownSite(t, "--maxmemory-policy", "allkeys-lru")
+	_, err := writeback.Open(s.ctx, s.config())
+	is(s, err, writeback.ErrInvalid, "allkeys-lru", "volatile-lru")
+
+	// The synchronous policies get by, whichever key goes.
+	s.createAccounts(1)
+	b, admin := s.bank(under(writeback.WriteThrough)), s.admin()
+	for i, key := range []string{"stamp", "state", "leases"} {
+		must(s, admin.Del(s.ctx, s.scratch.Prefix()+key).Err())
+		must(s, b.add(1, 1))
+		b.expect(1, 101+int64(i))
+	}
+}
+
+func TestCloseDrainsAndLeavesNoGoroutine(t *testing.T) {
+	eachStore(t, func(s *site) {
+		s.createAccounts(1)
+		s.evict() // so that the test's own connections exist before the count
+		defer goleak.VerifyNone(s, goleak.IgnoreCurrent(), goleak.IgnoreAnyFunction("github.com/go-sql-driver/mysql.(*mysqlConn).startWatcher.func1"))
+
+		idle := s.bank()
+		must(s, idle.add(1, 1))
+		must(s, idle.Close(s.ctx))
+		s.db.Expect(balances, "100")
+
+		b := s.bank(threads(bgt.Config{Delay: time.Hour}))
+		must(s, errors.Join(b.add(1, 1), b.add(1, 1), b.Close(s.ctx), b.Close(s.ctx)))
+		s.db.Expect(balances, "103")
+		_, err := b.Get(s.ctx, 1)
+		for _, err := range []error{err, b.add(1, 1), b.Flush(s.ctx), b.Sync(s.ctx), transfer(b, 1, 1, 1)} {
+			is(s, err, writeback.ErrClosed)
+		}
+	})
+}
+
+func TestCloseWithNoTimeLeavesWritesRecoverable(t *testing.T) {
+	s := newSite(t)
+	s.createAccounts(1)
+	store := &storetap{apply: func(func() error) error { return errors.New("too slow") }}
+	b := s.bank(eager, store.option)
+	must(s, b.add(1, 1))
+	ctx, cancel := context.WithCancel(s.ctx)
+	cancel()
+	is(s, b.Close(ctx), context.Canceled, "stay in Redis")
+	must(s, s.open().Flush(s.ctx))
+	s.db.Expect(balances, "101")
+}

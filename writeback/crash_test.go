@@ -1,0 +1,149 @@
+package writeback_test
+
+import (
+	"bufio"
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"log"
+	"os"
+	"os/exec"
+	"sync/atomic"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/cadsdb/cads/bgt"
+	"github.com/cadsdb/cads/internal/dial"
+	"github.com/cadsdb/cads/internal/failpoint"
+	"github.com/cadsdb/cads/internal/testenv"
+	"github.com/cadsdb/cads/writeback"
+)
+
+const (
+	childVariable = "CADS_TEST_CHILD"
+	childLease    = 100 * time.Millisecond
+)
+
+// A job is for a child process: to apply writes, with no table declared, and to signal
+// itself the second time that it passes a failpoint.
+type job struct {
+	Redis, Store, Namespace string
+	Point                   failpoint.Point
+	Signal                  syscall.Signal
+}
+
+func runChild(text string) {
+	check := func(err error) {
+		if err != nil {
+			log.Fatal(err)
+		}
+	}
+	ctx := context.Background()
+	var j job
+	check(json.Unmarshal([]byte(text), &j))
+	options, err := dial.Redis(j.Redis)
+	check(err)
+	db, err := dial.Store(ctx, j.Store, 4)
+	check(err)
+	self, err := os.FindProcess(os.Getpid())
+	check(err)
+
+	var passes atomic.Int64
+	goOn := make(chan struct{})
+	failpoint.Install(func(p failpoint.Point) {
+		if p == j.Point && passes.Add(1) == 2 {
+			fmt.Println("reached")
+			check(self.Signal(j.Signal))
+			<-goOn // a signal takes a moment to arrive
+		}
+	})
+	client, err := writeback.Open(ctx, writeback.Config{
+		Redis: options, Store: db.Store, Namespace: j.Namespace, LeaseTTL: childLease, BGT: bgt.Config{BatchSize: 7, Delay: time.Millisecond},
+	})
+	check(err)
+	_, _ = io.Copy(io.Discard, os.Stdin) // until the parent says so, or dies
+	close(goOn)
+	check(client.Close(ctx))
+	os.Exit(0)
+}
+
+// strike starts a child, and returns once it has signalled itself. finish lets it go on
+// from there and waits for its end.
+func (s *site) strike(point failpoint.Point, signal syscall.Signal) (finish func() error) {
+	text, err := json.Marshal(job{s.server.URL, s.db.URL, s.scratch.Name, point, signal})
+	must(s, err)
+	child := exec.CommandContext(s.ctx, os.Args[0])
+	child.Env = append(os.Environ(), childVariable+"="+string(text), "GORACE=atexit_sleep_ms=0")
+	stdin, err := child.StdinPipe()
+	must(s, err)
+	stdout, err := child.StdoutPipe()
+	must(s, err)
+	must(s, child.Start())
+	line, _ := bufio.NewReader(stdout).ReadString('\n')
+	equal(s, line, "reached\n")
+
+	if signal == syscall.SIGSTOP {
+		var status syscall.WaitStatus
+		_, err := syscall.Wait4(child.Process.Pid, &status, syscall.WUNTRACED, nil)
+		must(s, err)
+		equal(s, status.Stopped(), true)
+	}
+	return func() error {
+		_, _ = stdin.Close(), child.Process.Signal(syscall.SIGCONT) // it may be dead
+		return child.Wait()
+	}
+}
+
+func TestEveryIncrementArrivesOnceWhenABGTDiesOrFreezes(t *testing.T) {
+	points := []failpoint.Point{failpoint.BeforeBegin, failpoint.AfterFence, failpoint.BeforeCommit, failpoint.AfterCommit, failpoint.BeforeTrim}
+	for name, signal := range map[string]syscall.Signal{"killed": syscall.SIGKILL, "frozen": syscall.SIGSTOP} {
+		for _, point := range points {
+			t.Run(name+"/"+string(point), func(t *testing.T) {
+				eachStore(t, func(s *site) { survive(s, point, signal) })
+			})
+		}
+	}
+}
+
+func survive(s *site, point failpoint.Point, signal syscall.Signal) {
+	s.createAccounts(3)
+	b, rounds := s.bank(), int64(0)
+	write := func() {
+		for range 10 {
+			rounds++
+			must(s, b.add(1, 1))
+			must(s, transfer(b, 1, 2, 1))
+			must(s, b.Put(s.ctx, account{3, "", rounds}))
+		}
+	}
+	check := func() {
+		s.evict()
+		b.expect(1, 100)
+		b.expect(2, 100+rounds)
+		b.expect(3, rounds)
+	}
+	write()
+	finish := s.strike(point, signal)
+	write()
+	check()
+
+	// SQLite has no server to end a frozen transaction, so that one has to thaw first.
+	holdsTheFile := s.db.Kind == dial.SQLite && signal == syscall.SIGSTOP && (point == failpoint.AfterFence || point == failpoint.BeforeCommit)
+	if holdsTheFile {
+		must(s, finish())
+	}
+	s.open(threads(bgt.Config{Delay: time.Millisecond}))
+	testenv.Eventually(s, "another process has drained the queue", func() bool { return b.backlog() == 0 })
+	s.db.Expect(balances, "100; %d; %d", 100+rounds, rounds)
+
+	// A thawed process goes on with its old batch, after newer ones have landed.
+	if !holdsTheFile {
+		equal(s, finish() == nil, signal == syscall.SIGSTOP)
+	}
+	s.db.Expect(balances, "100; %d; %d", 100+rounds, rounds)
+	check()
+	equal(s, s.admin().Exists(s.ctx, s.scratch.Prefix()+"mapping").Val(), 0)
+	equal(s, s.admin().XLen(s.ctx, s.scratch.Prefix()+"queue").Val(), 0)
+}

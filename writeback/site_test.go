@@ -1,0 +1,206 @@
+package writeback_test
+
+import (
+	"context"
+	"log/slog"
+	"math/rand/v2"
+	"os"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/alicebob/miniredis/v2"
+	"github.com/redis/go-redis/v9"
+
+	"github.com/cadsdb/cads/bgt"
+	"github.com/cadsdb/cads/internal/dial"
+	"github.com/cadsdb/cads/internal/servers"
+	"github.com/cadsdb/cads/internal/testenv"
+	"github.com/cadsdb/cads/writeback"
+)
+
+func TestMain(m *testing.M) {
+	if job := os.Getenv(childVariable); job != "" {
+		runChild(job)
+	}
+	testenv.Main(m)
+}
+
+var (
+	must, is = testenv.Must, testenv.Is
+	set, inc = writeback.Set, writeback.Inc
+
+	policies = []writeback.Policy{writeback.WriteBack, writeback.WriteThrough, writeback.WriteAround}
+)
+
+func equal[V any](t testenv.T, got, want V) {
+	t.Helper()
+	testenv.Equal(t, got, want)
+}
+
+// A site is one application: a database, a Redis and a namespace.
+type site struct {
+	*testing.T
+	ctx     context.Context
+	db      *testenv.DB
+	server  *servers.Server
+	redis   *redis.UniversalOptions
+	scratch *dial.Scratch
+}
+
+func siteOn(t *testing.T, db *testenv.DB, server *servers.Server) *site {
+	s := &site{T: t, ctx: t.Context(), db: db, server: server, redis: testenv.Options(t, server)}
+	s.scratch = dial.NewScratch("test", s.redis)
+	t.Cleanup(func() { must(t, s.scratch.Close()) })
+	return s
+}
+
+// newSite is for tests in which the kind of store plays no part.
+func newSite(t *testing.T) *site { return siteOn(t, testenv.NewDB(t, dial.SQLite), testenv.Redis(t)) }
+
+// ownSite has a Redis that the test may harm.
+func ownSite(t *testing.T, args ...string) *site {
+	return siteOn(t, testenv.NewDB(t, dial.SQLite), testenv.OwnRedis(t, args...))
+}
+
+// eachStore runs a test with real Redis on each store.
+func eachStore(t *testing.T, test func(*site)) {
+	testenv.EachStore(t, func(t *testing.T, db *testenv.DB) { test(siteOn(t, db, testenv.Redis(t))) })
+}
+
+// everywhere adds the embedded Redis of the demo, whose Lua is another implementation.
+func everywhere(t *testing.T, test func(*site)) {
+	eachStore(t, test)
+	t.Run("embedded", func(t *testing.T) {
+		test(siteOn(t, testenv.NewDB(t, dial.SQLite), &servers.Server{URL: "redis://" + miniredis.RunT(t).Addr()}))
+	})
+}
+
+func eachPolicy(t *testing.T, places func(*testing.T, func(*site)), test func(*site, option)) {
+	for _, policy := range policies {
+		t.Run(policy.String(), func(t *testing.T) { places(t, func(s *site) { test(s, under(policy)) }) })
+	}
+}
+
+type option func(*writeback.Config)
+
+func under(policy writeback.Policy) option { return func(c *writeback.Config) { c.Policy = policy } }
+
+func leases(ttl time.Duration) option { return func(c *writeback.Config) { c.LeaseTTL = ttl } }
+
+func threads(config bgt.Config) option { return func(c *writeback.Config) { c.BGT = config } }
+
+// eager applies small batches at once, so that misses and commits race with it.
+var eager = threads(bgt.Config{Workers: 3, BatchSize: 5, Delay: time.Millisecond})
+
+// config has background threads off, so that a test decides when writes are applied.
+func (s *site) config(options ...option) writeback.Config {
+	config := writeback.Config{
+		Redis: s.redis, Store: s.db.Store, Namespace: s.scratch.Name, BGT: bgt.Config{Disabled: true}, Logger: slog.New(slog.DiscardHandler),
+	}
+	for _, o := range options {
+		o(&config)
+	}
+	return config
+}
+
+func (s *site) open(options ...option) *writeback.Client {
+	s.Helper()
+	client, err := writeback.Open(s.ctx, s.config(options...))
+	must(s, err)
+	s.Cleanup(func() { _ = client.Close(s.ctx) }) // ctx has ended by then, so it does not drain
+	return client
+}
+
+func declare[K comparable, R any](s *site, client *writeback.Client, name string) *writeback.Table[K, R] {
+	s.Helper()
+	table, err := writeback.NewTable[K, R](s.ctx, client, name)
+	must(s, err)
+	return table
+}
+
+func (s *site) evict() {
+	s.Helper()
+	_, err := s.scratch.Evict(s.ctx, nil)
+	must(s, err)
+}
+
+// keepEvicting drops entries and fill leases at random until it is stopped.
+func (s *site) keepEvicting() (stop func()) {
+	ctx, cancel := context.WithCancel(s.ctx)
+	var evictor sync.WaitGroup
+	total, r := 0, rand.New(rand.NewPCG(1, 2))
+	evictor.Go(func() {
+		for ctx.Err() == nil {
+			n, _ := s.scratch.Evict(ctx, func() bool { return r.IntN(3) == 0 }) // a failure shows in the total
+			total += n
+			time.Sleep(time.Duration(r.IntN(4000)) * time.Microsecond)
+		}
+	})
+	return func() {
+		cancel()
+		if evictor.Wait(); total == 0 {
+			s.Error("nothing was evicted")
+		}
+	}
+}
+
+type account struct {
+	ID      int64  `db:"id"`
+	Owner   string `db:"owner"`
+	Balance int64  `db:"balance"`
+}
+
+// A bank is a client and its accounts.
+type bank struct {
+	*writeback.Client
+	*writeback.Table[int64, account]
+	site *site
+}
+
+// createAccounts makes n accounts, numbered from 1, with 100 in each.
+func (s *site) createAccounts(n int) {
+	s.db.Do("CREATE TABLE accounts (id BIGINT PRIMARY KEY, owner VARCHAR(20) NOT NULL, balance BIGINT NOT NULL)")
+	for id := range n {
+		_, err := s.db.ExecContext(s.ctx, s.db.Bind("INSERT INTO accounts VALUES (?, '', 100)"), id+1)
+		must(s, err)
+	}
+}
+
+func (s *site) bank(options ...option) bank {
+	s.Helper()
+	client := s.open(options...)
+	return bank{client, declare[int64, account](s, client, "accounts"), s}
+}
+
+func (b bank) add(id, amount int64) error { return b.Update(b.site.ctx, id, inc("balance", amount)) }
+
+func (b bank) expect(id, balance int64) {
+	b.site.Helper()
+	got, err := b.Get(b.site.ctx, id)
+	must(b.site, err)
+	equal(b.site, got.Balance, balance)
+}
+
+func (b bank) flush() {
+	b.site.Helper()
+	must(b.site, b.Flush(b.site.ctx))
+}
+
+func (b bank) backlog() int64 {
+	b.site.Helper()
+	n, err := b.Backlog(b.site.ctx)
+	must(b.site, err)
+	return n
+}
+
+const balances = "SELECT balance FROM accounts ORDER BY id"
+
+// start runs fn in the background, and returns the function that waits for its error.
+func start(fn func() error) (wait func() error) {
+	result := make(chan error, 1)
+	go func() { result <- fn() }()
+	return sync.OnceValue(func() error { return <-result })
+}
+
+func (s *site) admin() *redis.Client { return testenv.Admin(s, s.server) }

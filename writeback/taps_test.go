@@ -1,0 +1,128 @@
+package writeback_test
+
+import (
+	"bytes"
+	"context"
+	"io"
+	"net"
+	"sync"
+	"sync/atomic"
+
+	"github.com/cadsdb/cads/internal/backend"
+	"github.com/cadsdb/cads/internal/failpoint"
+	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/stores"
+	"github.com/cadsdb/cads/writeback"
+)
+
+// A wiretap watches and harms one client's connections to Redis.
+type wiretap struct {
+	trips atomic.Int64 // writes that follow a read: round trips
+	// cut, if set, sees each request. If it returns true the request is delivered, and
+	// the connection breaks once the reply is on its way.
+	cut  atomic.Pointer[func(request []byte) bool]
+	then func()
+}
+
+func (w *wiretap) option(c *writeback.Config) {
+	options := *c.Redis
+	options.Dialer = func(ctx context.Context, network, addr string) (net.Conn, error) {
+		conn, err := new(net.Dialer).DialContext(ctx, network, addr)
+		return &tappedConn{Conn: conn, tap: w}, err
+	}
+	c.Redis = &options
+}
+
+// loseReply loses the reply to the next request that has the marker, after calling then.
+func (w *wiretap) loseReply(marker string, then func()) {
+	w.then = then
+	var lost atomic.Bool
+	cut := func(request []byte) bool { return bytes.Contains(request, []byte(marker)) && !lost.Swap(true) }
+	w.cut.Store(&cut)
+}
+
+type tappedConn struct {
+	net.Conn
+	tap            *wiretap
+	asking, broken bool
+}
+
+func (c *tappedConn) Write(p []byte) (int, error) {
+	if !c.asking {
+		c.asking = true
+		c.tap.trips.Add(1)
+	}
+	if cut := c.tap.cut.Load(); cut != nil && (*cut)(p) {
+		c.broken = true
+	}
+	return c.Conn.Write(p)
+}
+
+func (c *tappedConn) Read(p []byte) (int, error) {
+	c.asking = false
+	n, err := c.Conn.Read(p)
+	if c.broken && !bytes.HasPrefix(p[:n], []byte("-NOSCRIPT")) {
+		if c.tap.then != nil {
+			c.tap.then()
+		}
+		return 0, io.ErrUnexpectedEOF
+	}
+	return n, err
+}
+
+// A storetap watches and harms clients' use of the store.
+type storetap struct {
+	loads atomic.Int64
+	// beforeLoad and apply, if set, run before each load and in place of each transaction.
+	beforeLoad func(ctx context.Context) error
+	apply      func(apply func() error) error
+}
+
+func (t *storetap) option(c *writeback.Config) { c.Store = tappedStore{c.Store, t} }
+
+type tappedStore struct {
+	stores.Store
+	tap *storetap
+}
+
+func (s tappedStore) Connect(ctx context.Context, options backend.Options) (backend.Conn, error) {
+	conn, err := s.Store.Connect(ctx, options)
+	return tappedBackend{conn, s.tap}, err
+}
+
+type tappedBackend struct {
+	backend.Conn
+	tap *storetap
+}
+
+func (b tappedBackend) Load(ctx context.Context, t *schema.Table, columns []schema.ColumnID, rows []schema.RowID) (backend.Snapshot, error) {
+	if b.tap.loads.Add(1); b.tap.beforeLoad != nil {
+		if err := b.tap.beforeLoad(ctx); err != nil {
+			return backend.Snapshot{}, err
+		}
+	}
+	return b.Conn.Load(ctx, t, columns, rows)
+}
+
+func (b tappedBackend) Apply(ctx context.Context, guard backend.Guard, statements []backend.Statement) error {
+	apply := func() error { return b.Conn.Apply(ctx, guard, statements) }
+	if b.tap.apply != nil {
+		return b.tap.apply(apply)
+	}
+	return apply()
+}
+
+// stallAt holds the first goroutine that reaches a failpoint until resume is called.
+func (s *site) stallAt(point failpoint.Point) (reached <-chan struct{}, resume func()) {
+	there, goOn := make(chan struct{}), make(chan struct{})
+	var taken atomic.Bool
+	s.Cleanup(failpoint.Install(func(p failpoint.Point) {
+		if p == point && !taken.Swap(true) {
+			close(there)
+			<-goOn
+		}
+	}))
+	resume = sync.OnceFunc(func() { close(goOn) })
+	s.Cleanup(resume)
+	return there, resume
+}
