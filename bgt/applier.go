@@ -139,7 +139,7 @@ func (a *Applier) step(ctx context.Context, epoch wire.Epoch, how action, last w
 		close(mine.done)
 		e.trimmed = mine.last
 		return progress{e, mine.full}, err
-	case ahead != nil && how == seize:
+	case ahead != nil:
 		err = ahead.wait(ctx)
 	}
 	return progress{extent: e}, err

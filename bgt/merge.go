@@ -186,6 +186,9 @@ func (w *write) absorb(next *write) bool {
 	if w.op == wire.Delete || next.op == wire.Delete || next.op == wire.Insert || w.table != next.table {
 		return false
 	}
+	if limit := w.table.MaxRowBytes; limit > 0 && w.size()+next.size() > limit {
+		return false
+	}
 	// Check first, so that w is unchanged if it cannot be done.
 	for i, f := range next.Fields {
 		at := indexNear(w.Fields, i, f.Column)
@@ -210,6 +213,13 @@ func (w *write) absorb(next *write) bool {
 		}
 	}
 	return true
+}
+
+func (w *write) size() (bytes int) {
+	for _, f := range w.Fields {
+		bytes += f.Size()
+	}
+	return bytes
 }
 
 // indexNear finds a column's field, which is usually at the same place in both writes.

@@ -54,9 +54,8 @@ func newReplica(t *testing.T, kind dial.Kind) *replica {
 	t.Cleanup(func() { testenv.Must(t, r.store.Close()) })
 	r.tables = catalog.New(r.store)
 	for _, name := range tableNames {
-		registration, err := r.store.Register(t.Context(), name)
+		r.byName[name], err = r.store.Register(t.Context(), name)
 		testenv.Must(t, err)
-		r.byName[name] = registration.Table
 	}
 	return r
 }

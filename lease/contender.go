@@ -100,7 +100,7 @@ func (c *Contender) Done(ctx context.Context) {
 
 func (c *Contender) release(ctx context.Context) {
 	if c.hold != nil {
-		c.m.Release(ctx, c.hold.epoch, c.hold.Owner, nil)
+		c.m.Release(ctx, c.hold.epoch, c.hold.Owner, AnyGrant, nil)
 		c.hold = nil
 	}
 }

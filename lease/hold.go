@@ -42,7 +42,7 @@ func (m *Manager) acquire(ctx context.Context, epoch wire.Epoch, age int64, rows
 			err = poll.Wait(ctx)
 		}
 		if err != nil {
-			m.Release(ctx, epoch, h.Owner, nil)
+			m.Release(ctx, epoch, h.Owner, AnyGrant, nil)
 			return nil, err
 		}
 	}

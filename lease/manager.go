@@ -48,12 +48,16 @@ func NewManager(conn *cache.Conn, store backend.Conn, ttl, timeout time.Duration
 // TTL returns how long a lease lasts, in milliseconds.
 func (m *Manager) TTL() int64 { return m.ttl.Milliseconds() }
 
-// Release ends an owner's leases, and makes its intents on the committed rows
-// readable. It runs even if ctx has ended, and leaves a failure to expiry.
-func (m *Manager) Release(ctx context.Context, epoch wire.Epoch, owner string, committed []schema.RowID) {
+// AnyGrant is for an owner under whose leases nothing can commit any more.
+const AnyGrant = 0
+
+// Release ends an owner's grant, or with AnyGrant whichever it has, and makes its intents
+// on the committed rows readable. It runs even if ctx has ended, and leaves a failure to
+// expiry.
+func (m *Manager) Release(ctx context.Context, epoch wire.Epoch, owner string, grant int64, committed []schema.RowID) {
 	ctx, cancel := m.Cleanup(ctx)
 	defer cancel()
-	_, _ = m.redis.Run(ctx, releaseScript, epoch, committed, owner)
+	_, _ = m.redis.Run(ctx, releaseScript, epoch, committed, owner, grant)
 }
 
 // Cleanup returns a context for giving leases up. It outlasts ctx, as others are
@@ -75,6 +79,6 @@ func (m *Manager) Revoke(ctx context.Context, epoch wire.Epoch, overdue string) 
 	if _, err := m.store.Revoke(ctx, ticket); err != nil {
 		return fault.Unavailable(ctx, "the store", err)
 	}
-	m.Release(ctx, epoch, owner, nil)
+	m.Release(ctx, epoch, owner, ticket.Number, nil)
 	return nil
 }

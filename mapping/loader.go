@@ -3,6 +3,7 @@ package mapping
 import (
 	"context"
 	_ "embed"
+	"errors"
 	"slices"
 	"time"
 
@@ -30,6 +31,10 @@ var (
 	invalidateScript = lease.NewScript(invalidateLua)
 )
 
+// ErrOvertaken says that a row went from one synchronous writer to the next before it could
+// be loaded. That may go on for ever, so the caller has to take its place in line.
+var ErrOvertaken = errors.New("writers keep the row busy")
+
 // A Loader answers the misses of one client.
 type Loader struct {
 	Redis   *cache.Conn
@@ -56,6 +61,7 @@ type miss struct {
 	result *wire.Entry
 	cached wire.Row // the entry that is there, if it lacks some of the columns
 	head   wire.Seq // the end of the last buffered group that wrote the row, or 0
+	writer string   // the synchronous session that it has waited for
 	chain
 }
 
@@ -113,11 +119,11 @@ func (l *load) lease(ctx context.Context, misses []*miss) (mine, theirs []*miss,
 		code, text := reply.Text(), reply.Text()
 		m.head = reply.Seq()
 		switch code {
-		case "wait":
-			theirs = append(theirs, m)
-			if err := l.Leases.Revoke(ctx, l.epoch, text); err != nil {
+		case "wait", "busy", "stuck":
+			if err := l.await(ctx, m, code, text); err != nil {
 				return nil, nil, err
 			}
+			theirs = append(theirs, m)
 			continue
 		case "hit":
 			entry, whole := wire.DecodeEntry(text)
@@ -134,6 +140,19 @@ func (l *load) lease(ctx context.Context, misses []*miss) (mine, theirs []*miss,
 		mine = append(mine, m)
 	}
 	return mine, theirs, nil
+}
+
+// await deals with a row that another client is loading or writing.
+func (l *load) await(ctx context.Context, m *miss, code, text string) error {
+	switch {
+	case code == "stuck":
+		return l.Leases.Revoke(ctx, l.epoch, text)
+	case code == "busy" && m.writer != "" && m.writer != text:
+		return ErrOvertaken
+	case code == "busy":
+		m.writer = text
+	}
+	return nil
 }
 
 // publish caches the computed rows. It keeps the columns that another struct had
@@ -171,7 +190,15 @@ func rowsOf(misses []*miss) []schema.RowID {
 
 // Invalidate drops the entries of some rows, or with none, of the whole table.
 // Buffered writes stay, and the next miss still sees them.
-func (l *Loader) Invalidate(ctx context.Context, epoch wire.Epoch, table schema.TableID, rows []schema.RowID) error {
-	_, err := l.Redis.Run(ctx, invalidateScript, epoch, rows, uint32(table))
+func (l *Loader) Invalidate(ctx context.Context, epoch wire.Epoch, t *schema.Table, rows []schema.RowID) error {
+	_, err := l.Redis.Run(ctx, invalidateScript, epoch, rows, uint32(t.ID), 0)
+	return err
+}
+
+// Revise invalidates a table unless that has been done for this revision of its schema.
+func (l *Loader) Revise(ctx context.Context, epoch wire.Epoch, t *schema.Table) (err error) {
+	if t.Revision > 0 {
+		_, err = l.Redis.Run(ctx, invalidateScript, epoch, nil, uint32(t.ID), t.Revision)
+	}
 	return err
 }

@@ -5,7 +5,9 @@
 -- and the last buffered group that wrote it. The codes:
 --   hit    the text is the entry
 --   fill   load the row; the text is the version to fill it under
---   wait   someone is loading or writing it; the text is an overdue owner, or ''
+--   wait   someone is loading it
+--   busy   a golden owner is writing it; the text is its name
+--   stuck  that owner is overdue; the text describes it
 --   full   load the row, but Redis has no room to cache it
 
 local token, holdFor, ttl = ARGV[2], tonumber(ARGV[3]), ARGV[4]
@@ -20,7 +22,10 @@ local function miss(i, entry)
   end
   local writer = anyLeases and opponent(rowID(i), false)
   if writer and writer.state == 'g' then
-    return 'wait', overdue(writer)
+    if overdue(writer) == '' then
+      return 'busy', writer.name
+    end
+    return 'stuck', overdue(writer)
   end
 
   local version

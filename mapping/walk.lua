@@ -23,7 +23,8 @@ local function readGroup(last)
   while at <= #records do
     if at == stop then
       local a, b, c, d = byte(records, at, at + 3)
-      seq, at, stop = seq + 1, at + 4, at + 4 + ((a * 256 + b) * 256 + c) * 256 + d
+      seq, at = seq + 1, at + 4
+      stop = at + ((a * 256 + b) * 256 + c) * 256 + d
     end
     local op, idHigh, idLow, a, b, c, d = byte(records, at, at + 6)
     local idEnd = at + 6 + idHigh * 256 + idLow

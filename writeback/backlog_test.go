@@ -11,6 +11,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/cadsdb/cads/bgt"
+	"github.com/cadsdb/cads/internal/dial"
 	"github.com/cadsdb/cads/internal/failpoint"
 	"github.com/cadsdb/cads/internal/testenv"
 	"github.com/cadsdb/cads/writeback"
@@ -204,4 +205,60 @@ func TestCloseWithNoTimeLeavesWritesRecoverable(t *testing.T) {
 	is(s, b.Close(ctx), context.Canceled, "stay in Redis")
 	must(s, s.open().Flush(s.ctx))
 	s.db.Expect(balances, "101")
+}
+
+func TestCloseLetsASessionInProgressFinish(t *testing.T) {
+	type row struct{ ID int }
+	s := newSite(t)
+	s.db.Do("CREATE TABLE t (id INTEGER PRIMARY KEY)")
+	client := s.open(eager)
+	table := declare[int, row](s, client, "t")
+	var closed func() error
+	must(s, client.Transact(s.ctx, func(x *writeback.Session) error {
+		closed = start(func() error { return client.Close(s.ctx) })
+		testenv.Eventually(s, "Close has begun", func() bool { return errors.Is(client.Sync(s.ctx), writeback.ErrClosed) })
+		_, err := table.In(x).Create(s.ctx, row{})
+		return err
+	}))
+	must(s, closed())
+	s.db.Expect("SELECT id FROM t", "1")
+}
+
+func TestThreadsWaitQuietlyBehindASlowFlush(t *testing.T) {
+	s, wire := newSite(t), &wiretap{}
+	s.createAccounts(1)
+	b, writer := s.bank(wire.option, threads(bgt.Config{BatchSize: 5, Delay: time.Hour})), s.bank()
+	must(s, writer.add(1, 1))
+	testenv.Eventually(s, "the threads have had a round", func() bool { return writer.backlog() == 0 })
+	reached, resume := s.stallAt(failpoint.BeforeBegin)
+	must(s, writer.add(1, 1))
+	wait := start(func() error { return b.Flush(s.ctx) })
+	<-reached
+	before := wire.trips.Load()
+	for range 10 {
+		must(s, writer.add(1, 1))
+	}
+	time.Sleep(200 * time.Millisecond)
+	if trips := wire.trips.Load() - before; trips > 20 {
+		t.Errorf("they made %d round trips", trips)
+	}
+	resume()
+	must(s, wait())
+}
+
+func TestMergingNeverOutgrowsWhatTheStoreTakes(t *testing.T) {
+	type row struct {
+		ID            int
+		A, B, C, D, E []byte
+	}
+	s := siteWith(t, dial.MySQL)
+	s.db.Do("CREATE TABLE t (id INT PRIMARY KEY, a LONGBLOB, b LONGBLOB, c LONGBLOB, d LONGBLOB, e LONGBLOB)", "INSERT INTO t (id) VALUES (1)")
+	client := s.open()
+	table, big := declare[int, row](s, client, "t"), make([]byte, 3500<<10)
+	is(s, table.Put(s.ctx, row{ID: 1, A: big, B: big, C: big}), writeback.ErrInvalid, "max_allowed_packet")
+	for column := range strings.FieldsSeq("a b c d e") {
+		must(s, table.Update(s.ctx, 1, set(column, big)))
+	}
+	must(s, client.Flush(s.ctx))
+	s.db.Expect("SELECT length(a) + length(e) FROM t", "%d", 2*len(big))
 }

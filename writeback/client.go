@@ -121,6 +121,9 @@ func (c *Client) shutDown(ctx context.Context) {
 	defer cancel()
 	hangUp := sync.OnceFunc(func() { _ = c.redis.Close() }) // it fails only on broken connections
 	defer context.AfterFunc(ctx, hangUp)()
+	if c.epochs != nil {
+		c.epochs.Close()
+	}
 	if c.applier != nil {
 		c.applier.Stop(ctx)
 	}

@@ -255,3 +255,23 @@ func TestSyncedWritesSurviveASentinelFailover(t *testing.T) {
 	b.flush()
 	s.db.Expect(balances, "102")
 }
+
+func TestAClientOnADeposedPrimaryStopsAndTakesNothingBack(t *testing.T) {
+	s := ownSite(t)
+	s.createAccounts(2)
+	missing, hitting := s.bank(), s.bank()
+	hitting.expect(1, 100)
+
+	s.redis = testenv.Options(t, testenv.OwnRedis(t))
+	b := s.bank()
+	must(s, b.add(1, 1))
+	_, err := missing.Get(s.ctx, 2)
+	is(s, err, writeback.ErrUnavailable, "deposed")
+	is(s, missing.Put(s.ctx, account{ID: 1}), writeback.ErrUnavailable, "deposed")
+	testenv.Eventually(s, "hits end too", func() bool {
+		_, err := hitting.Get(s.ctx, 1)
+		return errors.Is(err, writeback.ErrUnavailable)
+	})
+	b.flush()
+	s.db.Expect(balances, "101; 100")
+}

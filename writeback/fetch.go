@@ -2,11 +2,13 @@ package writeback
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/cadsdb/cads/internal/binding"
 	"github.com/cadsdb/cads/internal/schema"
 	"github.com/cadsdb/cads/internal/wire"
+	"github.com/cadsdb/cads/mapping"
 )
 
 // maxLoads is how often a read on S leases loads its misses before it gives up on
@@ -53,8 +55,16 @@ func (s *Session) look(ctx context.Context, shape *binding.Shape, ids []schema.R
 	return entries[:len(ids)], missed, unchanged, nil
 }
 
-// load replaces the entries that missed.
-func (s *Session) load(ctx context.Context, shape *binding.Shape, ids []schema.RowID, entries []wire.Entry, missed []int) error {
+func (s *Session) load(ctx context.Context, shape *binding.Shape, ids []schema.RowID) ([]wire.Entry, error) {
+	entries, err := s.client.loader.Load(ctx, s.epoch, shape.Table, shape.Columns, ids)
+	if errors.Is(err, mapping.ErrOvertaken) {
+		return nil, errRestart
+	}
+	return entries, err
+}
+
+// loadMissed replaces the entries that missed.
+func (s *Session) loadMissed(ctx context.Context, shape *binding.Shape, ids []schema.RowID, entries []wire.Entry, missed []int) error {
 	if len(missed) == 0 {
 		return nil
 	}
@@ -62,7 +72,7 @@ func (s *Session) load(ctx context.Context, shape *binding.Shape, ids []schema.R
 	for i, place := range missed {
 		wanted[i] = ids[place]
 	}
-	loaded, err := s.client.loader.Load(ctx, s.epoch, shape.Table, shape.Columns, wanted)
+	loaded, err := s.load(ctx, shape, wanted)
 	for i, e := range loaded {
 		entries[missed[i]] = e
 	}
@@ -81,7 +91,7 @@ func (s *Session) snapshot(ctx context.Context, shape *binding.Shape, ids []sche
 		case len(missed) == 0:
 			return entries, nil
 		}
-		if err := s.load(ctx, shape, ids, entries, missed); err != nil {
+		if err := s.loadMissed(ctx, shape, ids, entries, missed); err != nil {
 			return nil, err
 		}
 		if len(ids)+len(earlier) == 1 {
@@ -100,7 +110,7 @@ func (s *Session) heldSnapshot(ctx context.Context, shape *binding.Shape, ids []
 	if err != nil || unchanged && len(missed) == 0 {
 		return entries, err
 	}
-	if err := s.load(ctx, shape, ids, entries, missed); err != nil {
+	if err := s.loadMissed(ctx, shape, ids, entries, missed); err != nil {
 		return nil, err
 	}
 	if held, err := s.hold.Unbroken(ctx); !held {

@@ -191,6 +191,14 @@ func TestRandomHistoriesAreStrictlySerializable(t *testing.T) {
 	}
 }
 
+func TestRandomHistoriesOnEmbeddedRedis(t *testing.T) {
+	s := embeddedSite(t)
+	s.createAccounts(0)
+	banks := []bank{s.bank(), s.bank(), s.bank(under(writeback.WriteThrough))}
+	defer s.keepEvicting()()
+	equal(s, porcupine.CheckOperationsTimeout(model, s.record(banks, 1, 40), time.Minute), porcupine.Ok)
+}
+
 func TestTheHistoryCheckerCatchesAMissThatIgnoresTheMapping(t *testing.T) {
 	s := newSite(t)
 	s.createAccounts(0)

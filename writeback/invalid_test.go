@@ -184,6 +184,7 @@ func TestAStructThatDoesNotFitFailsInNewTable(t *testing.T) {
 			ID    int64
 			Again int64 `db:"id"`
 		}](s, c, "accounts", "two fields")
+		misfit[int64, struct{ *account }](s, c, "accounts", "embed it by value")
 		misfit[int, pair](s, c, "pairs", "must be a struct with their tags")
 		misfit[struct{ A int }, pair](s, c, "pairs", `"b"`)
 		misfit[pair, struct{ A, B, Price int }](s, c, "pairs", `"price"`, "fractions")

@@ -2,6 +2,9 @@ package writeback
 
 import (
 	"context"
+	"errors"
+	"fmt"
+	"slices"
 
 	"golang.org/x/sync/semaphore"
 
@@ -10,6 +13,7 @@ import (
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/schema"
 	"github.com/cadsdb/cads/internal/wire"
+	"github.com/cadsdb/cads/mapping"
 )
 
 // A keyPool holds generated keys that the store has set aside for one table. Blocks
@@ -28,7 +32,7 @@ func newKeyPool(client *Client, shape *binding.Shape) *keyPool {
 }
 
 // next returns the draft's insert under a key that no row had when its block was fetched.
-func (p *keyPool) next(ctx context.Context, draft binding.Draft) (wire.Change, error) {
+func (p *keyPool) next(ctx context.Context, in scope, draft binding.Draft) (wire.Change, error) {
 	bounded, cancel := context.WithTimeout(ctx, p.client.config.Timeout)
 	defer cancel()
 	if err := p.lock.Acquire(bounded, 1); err != nil {
@@ -36,8 +40,8 @@ func (p *keyPool) next(ctx context.Context, draft binding.Draft) (wire.Change, e
 	}
 	defer p.lock.Release(1)
 	for len(p.free) == 0 {
-		err := p.client.call(bounded, func(epoch wire.Epoch) error { return p.refill(bounded, epoch, draft) })
-		if err != nil {
+		err := in.do(bounded, func(epoch wire.Epoch) error { return p.refill(bounded, epoch, draft) })
+		if err != nil && !errors.Is(err, mapping.ErrOvertaken) {
 			return wire.Change{}, fault.Unavailable(ctx, "finding a generated key that is not in use", err)
 		}
 	}
@@ -51,8 +55,14 @@ func (p *keyPool) next(ctx context.Context, draft binding.Draft) (wire.Change, e
 func (p *keyPool) refill(ctx context.Context, epoch wire.Epoch, draft binding.Draft) error {
 	p.block = min(max(2*p.block, 1), backend.MaxLoad)
 	keys, err := p.client.store.NewKeys(ctx, p.shape.Table, p.block)
-	if err != nil {
+	switch table := p.shape.Table; {
+	case errors.Is(err, backend.ErrRefused):
+		p.block = 0 // a smaller block may still fit
+		return table.Invalid(table.GeneratedKey().Name, fmt.Errorf("no key could be generated: %w", err))
+	case err != nil:
 		return err
+	case len(slices.Compact(slices.Clone(keys))) < p.block:
+		return table.Invalid(table.GeneratedKey().Name, errors.New("its default gives the same key again and again; use Insert"))
 	}
 	var ids []schema.RowID
 	for _, key := range keys {

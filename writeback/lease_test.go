@@ -3,6 +3,7 @@ package writeback_test
 import (
 	"context"
 	"errors"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -281,4 +282,65 @@ func TestALateFillNeverCoversANewerValue(t *testing.T) {
 			b.expect(1, 7)
 		})
 	}
+}
+
+// A prepare whose reply is lost is sent again, and gives the same owner a second grant.
+// Someone who saw the first one overdue must not end the second.
+func TestALateRevokerLeavesANewerGrantAlone(t *testing.T) {
+	s, wire := newSite(t), &wiretap{}
+	s.createAccounts(1)
+	revoking, revoke := make(chan struct{}), make(chan struct{})
+	slow := s.bank((&storetap{beforeRevoke: sync.OnceFunc(func() {
+		close(revoking)
+		<-revoke
+	})}).option)
+	quick, writer := s.bank(), s.bank(under(writeback.WriteThrough), leases(200*time.Millisecond), wire.option)
+
+	var slowRead func() error
+	wire.loseReply("marker", func() {
+		slowRead = start(func() error {
+			_, err := slow.Get(s.ctx, 1)
+			return err
+		})
+		<-revoking
+		_, _ = quick.Get(s.ctx, 1) // which revokes the first grant
+	})
+	reached, resume := s.stallAt(failpoint.BeforeBegin)
+	write := start(func() error { return writer.Put(s.ctx, account{1, "marker", 7}) })
+	<-reached
+	close(revoke)
+	must(s, slowRead())
+	resume()
+	must(s, write())
+	quick.expect(1, 7)
+}
+
+func TestAReaderIsNotStarvedBySynchronousWriters(t *testing.T) {
+	s := newSite(t)
+	s.createAccounts(1)
+	slowStore := &storetap{apply: func(apply func() error) error {
+		time.Sleep(30 * time.Millisecond)
+		return apply()
+	}}
+	reader, writer := s.bank(lasting), s.bank(lasting, under(writeback.WriteAround), slowStore.option)
+	var stop atomic.Bool
+	var writes atomic.Int64
+	wait := start(func() (err error) {
+		for err == nil && !stop.Load() {
+			err = writer.Put(s.ctx, account{1, "", writes.Add(1)})
+		}
+		return err
+	})
+	for range 4 {
+		before := writes.Load()
+		testenv.Eventually(s, "a write has begun", func() bool { return writes.Load() > before })
+		_, err := reader.Get(s.ctx, 1)
+		must(s, err)
+		// It is overtaken once alone and on each of three runs, and then has its place in line.
+		if passed := writes.Load() - before; passed > 15 {
+			s.Errorf("%d writes went before one read", passed)
+		}
+	}
+	stop.Store(true)
+	must(s, wait())
 }

@@ -16,6 +16,8 @@ type scope interface {
 	// read returns rows that cover the shape's columns, as they all were at one instant.
 	read(ctx context.Context, shape *binding.Shape, ids []schema.RowID) ([]wire.Entry, error)
 	write(ctx context.Context, shape *binding.Shape, w binding.Write) error
+	// do runs work that is no part of a session, such as fetching keys.
+	do(ctx context.Context, fn func(wire.Epoch) error) error
 }
 
 // misplaced is the scope of a table in a session of another client.
@@ -28,6 +30,8 @@ func (misplaced) read(context.Context, *binding.Shape, []schema.RowID) ([]wire.E
 }
 
 func (misplaced) write(context.Context, *binding.Shape, binding.Write) error { return errMisplaced }
+
+func (misplaced) do(context.Context, func(wire.Epoch) error) error { return errMisplaced }
 
 // rows turns a table's typed calls into reads and writes of encoded rows.
 type rows[K comparable, R any] struct {
@@ -104,7 +108,7 @@ func (r rows[K, R]) create(ctx context.Context, row R) (none R, err error) {
 		return none, err
 	}
 	for {
-		change, err := r.keys.next(ctx, draft)
+		change, err := r.keys.next(ctx, r.scope, draft)
 		if err != nil {
 			return none, err
 		}

@@ -115,6 +115,10 @@ func (s *Session) unchecked() map[*binding.Shape][]*row {
 	return rows
 }
 
+func (s *Session) do(ctx context.Context, fn func(wire.Epoch) error) error {
+	return s.client.epochs.Do(ctx, fn)
+}
+
 func (s *Session) read(ctx context.Context, shape *binding.Shape, ids []schema.RowID) ([]wire.Entry, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -8,6 +8,7 @@ import (
 	"github.com/cadsdb/cads/internal/commit"
 	"github.com/cadsdb/cads/internal/schema"
 	"github.com/cadsdb/cads/internal/wire"
+	"github.com/cadsdb/cads/mapping"
 )
 
 // single is the scope of a call outside a session. Most such calls need one round
@@ -16,6 +17,12 @@ type single struct{ *Client }
 
 // errNeedsSession is how a short cut gives up.
 var errNeedsSession = errors.New("the call needs a session")
+
+func needsSession(err error) bool {
+	return err != nil && (errors.Is(err, errNeedsSession) || errors.Is(err, mapping.ErrOvertaken))
+}
+
+func (c single) do(ctx context.Context, fn func(wire.Epoch) error) error { return c.call(ctx, fn) }
 
 func (c single) read(ctx context.Context, shape *binding.Shape, ids []schema.RowID) (entries []wire.Entry, err error) {
 	err = c.call(ctx, func(epoch wire.Epoch) (err error) {
@@ -33,7 +40,7 @@ func (c single) read(ctx context.Context, shape *binding.Shape, ids []schema.Row
 		}
 		return err
 	})
-	if !errors.Is(err, errNeedsSession) {
+	if !needsSession(err) {
 		return entries, err
 	}
 	err = c.View(ctx, func(s *Session) (err error) {
@@ -60,7 +67,7 @@ func (c single) write(ctx context.Context, shape *binding.Shape, w binding.Write
 			err = errNeedsSession
 		}
 	}
-	if !errors.Is(err, errNeedsSession) {
+	if !needsSession(err) {
 		return err
 	}
 	return c.Transact(ctx, func(s *Session) error { return s.write(ctx, shape, w) })

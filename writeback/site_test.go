@@ -2,6 +2,7 @@ package writeback_test
 
 import (
 	"context"
+	"flag"
 	"log/slog"
 	"math/rand/v2"
 	"os"
@@ -23,6 +24,7 @@ func TestMain(m *testing.M) {
 	if job := os.Getenv(childVariable); job != "" {
 		runChild(job)
 	}
+	_ = flag.Set("rapid.checks", "20") // each check here tries many values
 	testenv.Main(m)
 }
 
@@ -71,9 +73,11 @@ func eachStore(t *testing.T, test func(*site)) {
 // everywhere adds the embedded Redis of the demo, whose Lua is another implementation.
 func everywhere(t *testing.T, test func(*site)) {
 	eachStore(t, test)
-	t.Run("embedded", func(t *testing.T) {
-		test(siteOn(t, testenv.NewDB(t, dial.SQLite), &servers.Server{URL: "redis://" + miniredis.RunT(t).Addr()}))
-	})
+	t.Run("embedded", func(t *testing.T) { test(embeddedSite(t)) })
+}
+
+func embeddedSite(t *testing.T) *site {
+	return siteOn(t, testenv.NewDB(t, dial.SQLite), &servers.Server{URL: "redis://" + miniredis.RunT(t).Addr()})
 }
 
 func eachPolicy(t *testing.T, places func(*testing.T, func(*site)), test func(*site, option)) {

@@ -34,19 +34,16 @@ func NewTable[K comparable, R any](ctx context.Context, client *Client, name str
 		return nil, fault.Invalidf("table %q: the client is nil", name)
 	}
 	var bound *binding.Binding[K, R]
-	retyped := false
 	err := client.call(ctx, func(epoch wire.Epoch) error {
-		r, err := client.store.Register(ctx, name)
+		table, err := client.store.Register(ctx, name)
 		if err != nil {
 			return fault.Unavailable(ctx, "the store", err)
 		}
-		client.tables.Remember(r.Table)
-		if retyped = retyped || r.Retyped; retyped {
-			if err := client.loader.Invalidate(ctx, epoch, r.Table.ID, nil); err != nil {
-				return err
-			}
+		client.tables.Remember(table)
+		if err := client.loader.Revise(ctx, epoch, table); err != nil {
+			return err
 		}
-		bound, err = binding.New[K, R](r.Table, client.store.Location())
+		bound, err = binding.New[K, R](table, client.store.Location())
 		return err
 	})
 	if err != nil {
@@ -89,7 +86,7 @@ func (t *Table[K, R]) Invalidate(ctx context.Context, keys ...K) error {
 		return err
 	}
 	return t.client.call(ctx, func(epoch wire.Epoch) error {
-		table := t.rows.Table.ID
+		table := t.rows.Table
 		if len(ids) == 0 {
 			return t.client.loader.Invalidate(ctx, epoch, table, nil)
 		}

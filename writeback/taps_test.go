@@ -74,8 +74,9 @@ func (c *tappedConn) Read(p []byte) (int, error) {
 type storetap struct {
 	loads atomic.Int64
 	// beforeLoad and apply, if set, run before each load and in place of each transaction.
-	beforeLoad func(ctx context.Context) error
-	apply      func(apply func() error) error
+	beforeLoad   func(ctx context.Context) error
+	apply        func(apply func() error) error
+	beforeRevoke func()
 }
 
 func (t *storetap) option(c *writeback.Config) { c.Store = tappedStore{c.Store, t} }
@@ -110,6 +111,13 @@ func (b tappedBackend) Apply(ctx context.Context, guard backend.Guard, statement
 		return b.tap.apply(apply)
 	}
 	return apply()
+}
+
+func (b tappedBackend) Revoke(ctx context.Context, ticket backend.Ticket) (backend.Outcome, error) {
+	if b.tap.beforeRevoke != nil {
+		b.tap.beforeRevoke()
+	}
+	return b.Conn.Revoke(ctx, ticket)
 }
 
 // stallAt holds the first goroutine that reaches a failpoint until resume is called.

@@ -105,7 +105,7 @@ func (s *Session) commit(ctx context.Context) error {
 	outcome, err := s.client.committer.Commit(ctx, session)
 	if outcome == commit.Miss {
 		for shape, rows := range s.unchecked() {
-			if _, err := s.client.loader.Load(ctx, s.epoch, shape.Table, shape.Columns, idsOf(rows)); err != nil {
+			if _, err := s.load(ctx, shape, idsOf(rows)); err != nil {
 				return err
 			}
 		}

@@ -9,6 +9,7 @@ import (
 	"math"
 	"math/big"
 	"net/url"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -38,36 +39,32 @@ func sameEverywhere[V any](values *rapid.Generator[V], exact bool) func(*site, *
 	return func(s *site, client *writeback.Client, name string) {
 		table, accepted := declare[int, cell[V]](s, client, name), 0
 		rapid.Check(s.T, func(t *rapid.T) {
-			written := rapid.SliceOfN(values, 3, 3).Draw(t, "values")
-			// An insert, a lone update, and one update of two rows are different SQL.
-			for _, ids := range [][]int{{0}, {0}, {1, 2}} {
+			// Inserts, updates of several rows and a lone update are different SQL.
+			must(t, errors.Join(table.Delete(s.ctx, 0), table.Delete(s.ctx, 1)))
+			for _, ids := range [][]int{{0, 1, 2}, {1, 2, 3}, {0}} {
+				written := map[int]cell[V]{}
 				for _, id := range ids {
-					err := table.Update(s.ctx, id, set("v", written[id]))
+					row := cell[V]{id, values.Draw(t, "value")}
+					err := table.Update(s.ctx, id, set("v", row.V))
 					if errors.Is(err, writeback.ErrNotFound) {
-						err = table.Insert(s.ctx, cell[V]{id, written[id]})
+						err = table.Insert(s.ctx, row)
 					}
-					if errors.Is(err, writeback.ErrInvalid) && !exact {
-						return
+					if exact || !errors.Is(err, writeback.ErrInvalid) {
+						must(t, err)
+						written[id] = row
+						accepted++
 					}
-					must(t, err)
 				}
-				accepted++
 				cached, err := table.GetMany(s.ctx, ids)
-				must(t, err)
-				for _, id := range ids {
-					if exact {
-						equal(t, cached[id].V, written[id])
-					}
+				if must(t, err); exact {
+					equal(t, cached, written)
 				}
 				for range 2 {
 					must(t, table.Invalidate(s.ctx))
 					got, err := table.GetMany(s.ctx, ids)
 					must(t, err)
-					equal(t, fmt.Sprintf("%#v", show(got)), fmt.Sprintf("%#v", show(cached)))
+					equal(t, show(got), show(cached))
 					must(t, client.Flush(s.ctx))
-				}
-				if len(ids) == 1 && accepted%3 == 1 {
-					must(t, table.Delete(s.ctx, 0))
 				}
 			}
 		})
@@ -95,11 +92,23 @@ type csv []string
 func (c csv) Value() (driver.Value, error) { return strings.Join(c, ","), nil }
 
 func (c *csv) Scan(src any) error {
-	b, ok := src.([]byte)
+	*c = strings.Split(string(src.([]byte)), ",")
+	return nil
+}
+
+// bitBool is how MySQL's BIT(1) is usually read.
+type bitBool bool
+
+func (b bitBool) Value() (driver.Value, error) {
+	return map[bitBool][]byte{false: {0}, true: {1}}[b], nil
+}
+
+func (b *bitBool) Scan(src any) error {
+	bytes, ok := src.([]byte)
 	if !ok {
 		return fmt.Errorf("cannot scan %T", src)
 	}
-	*c = strings.Split(string(b), ",")
+	*b = bytes[0] == 1
 	return nil
 }
 
@@ -181,8 +190,14 @@ func columns() map[string]column {
 			"JSON", "JSONB", "JSON",
 			sameEverywhere(rapid.Map(rapid.StringMatching(`[a<é"]{0,5}`), func(s string) document { return document{s, map[string]int{s: 1, "zz": 2}} }), true),
 		},
-		"enum":    {"ENUM('2', '1', 'it''s')", "mood", "TEXT", sameEverywhere(rapid.SampledFrom([]mood{"1", "2", "it's"}), true)},
-		"scanner": {"VARCHAR(40)", "TEXT | short", "TEXT", sameEverywhere(rapid.Map(rapid.SliceOfN(rapid.StringMatching(`\w{0,3}`), 1, 3), func(s []string) csv { return s }), true)},
+		"set":           {"SET('c', 'a', 'b')", "", "", sameEverywhere(rapid.StringMatching(`([a-d](,[a-c]){0,3})?`), false)},
+		"strings":       {"", "TEXT[] | VARCHAR(9)[] NOT NULL", "", sameEverywhere(rapid.SliceOfN(rapid.Ptr(rapid.StringMatching(`null|[a ,{}"\\\t]{0,3}`), true), 0, 3), true)},
+		"int32s":        {"", "INT[] | NUMERIC(12)[]", "", sameEverywhere(rapid.SliceOfN(rapid.Int32(), 0, 3), true)},
+		"array literal": {"", "TEXT[] | BOOL[]", "", sameEverywhere(rapid.StringMatching(` ?\{( ?(t|0|NULL|"f"|"a\\"") ?,){0,2}(1|"t")?\}`), false)},
+		"infinite time": {"", "TIMESTAMPTZ | DATE", "", sameEverywhere(rapid.SampledFrom([]string{"infinity", "-infinity"}), true)},
+		"bit scanner":   {"BIT(1)", "", "", sameEverywhere(rapid.Map(rapid.Bool(), func(b bool) bitBool { return bitBool(b) }), true)},
+		"enum":          {"ENUM('2', '1', 'it''s')", "mood", "TEXT", sameEverywhere(rapid.SampledFrom([]mood{"1", "2", "it's"}), true)},
+		"scanner":       {"VARCHAR(40)", "TEXT | short", "TEXT", sameEverywhere(rapid.Map(rapid.SliceOfN(rapid.StringMatching(`\w{0,3}`), 1, 3), func(s []string) csv { return s }), true)},
 	}
 }
 
@@ -218,10 +233,12 @@ func TestThePoolsSettingsDoNotChangeValues(t *testing.T) {
 				"parseTime": {"true"}, "loc": {"Asia/Kolkata"}, "time_zone": {"'-03:00'"}, "charset": {"latin1"}, "interpolateParams": {"true"},
 				"clientFoundRows": {"true"}, "sql_mode": {"'ANSI,NO_BACKSLASH_ESCAPES,PAD_CHAR_TO_FULL_LENGTH,EMPTY_STRING_IS_NULL'"},
 			},
-			dial.PostgreSQL: {"timezone": {"Asia/Kolkata"}, "default_query_exec_mode": {"simple_protocol"}},
-			dial.SQLite:     {"_time_format": {"sqlite"}},
+			dial.PostgreSQL: {"timezone": {"Asia/Kolkata"}, "default_query_exec_mode": {"exec"}, "extra_float_digits": {"0"}, "datestyle": {"SQL"}, "bytea_output": {"escape"}},
+			dial.SQLite:     {"_texttotime": {"1"}, "_inttotime": {"1"}, "_timezone": {"Europe/Berlin"}},
 		}[s.db.Kind])
-		s.tryColumns(func(name string) bool { return name == "time" || name == "bytes" || name == "limited string" })
+		s.tryColumns(func(name string) bool {
+			return slices.Contains([]string{"time", "bytes", "limited string", "float64"}, name)
+		})
 	})
 }
 
@@ -252,7 +269,7 @@ func TestIncrementsAreExactUpToTheColumnsLimit(t *testing.T) {
 			rapid.Check(s.T, func(t *rapid.T) {
 				want := rapid.SampledFrom([]decimal.Decimal{decimal.Zero, least, most}).Draw(t, "start")
 				must(t, errors.Join(table.Put(s.ctx, cell[decimal.Decimal]{1, want}), client.Flush(s.ctx)))
-				for range 6 {
+				for range 25 {
 					toLimit := []decimal.Decimal{most.Sub(want), most.Sub(want).Add(unit), least.Sub(want), least.Sub(want).Sub(unit), want.Neg()}
 					delta := rapid.OneOf(amounts, rapid.SampledFrom(toLimit)).Draw(t, "delta")
 					if err, sum := table.Update(s.ctx, 1, inc("v", delta)), want.Add(delta); sum.LessThan(least) || sum.GreaterThan(most) {
@@ -304,7 +321,7 @@ func TestUpdatesOfAnyColumnsOfAWideRow(t *testing.T) {
 		rapid.Check(s.T, func(t *rapid.T) {
 			want := row{ID: 1, B: texts.Draw(t, "b")}
 			must(t, table.Put(s.ctx, want))
-			for range 3 {
+			for range 15 {
 				var changes []writeback.Change
 				for _, name := range rapid.SliceOfN(rapid.SampledFrom(strings.Fields("a n b c m d")), 0, 5).Draw(t, "columns") {
 					if number := map[string]*int64{"n": &want.N, "m": &want.M}[name]; number != nil {

@@ -27,7 +27,7 @@ type Options struct {
 // A Conn is one namespace in one store. It is safe for concurrent use.
 type Conn interface {
 	// Register reads a table's schema, checks it and records it under stable ids.
-	Register(ctx context.Context, name string) (Registration, error)
+	Register(ctx context.Context, name string) (*schema.Table, error)
 	// Table returns a registered description, or nil if there is none.
 	Table(ctx context.Context, id schema.TableID) (*schema.Table, error)
 	// Location is where the store's driver reads wall-clock times.
@@ -76,13 +76,6 @@ var (
 	// ErrInDoubt means that COMMIT was sent and its answer never came.
 	ErrInDoubt = errors.New("the commit's outcome is unknown")
 )
-
-// A Registration is the result of Register.
-type Registration struct {
-	Table *schema.Table
-	// Retyped says that rows cached under the earlier description are doubtful.
-	Retyped bool
-}
 
 // A Fence is a queue's row in cads_applied_sessions: the store has every session
 // up to Seq, and none after it.

@@ -24,6 +24,9 @@ type Shape struct {
 	byName map[string]*field
 	// missing is a column that an insert needs and the struct lacks, or nil.
 	missing *schema.Column
+	// upsertDiffers says that the store judges an upsert by the defaults of columns that
+	// the struct lacks, even where the row exists.
+	upsertDiffers bool
 }
 
 // A Binding converts keys of type K and rows of type R.
@@ -65,10 +68,15 @@ func newShape(t reflect.Type, table *schema.Table, loc *time.Location) (*Shape, 
 	for _, c := range table.Columns {
 		switch {
 		case s.byID[c.ID] != nil:
+			if table.IsKey(c.ID) && c.Kind == schema.Text && s.byID[c.ID].goType.ConvertibleTo(timeType) {
+				return nil, table.Invalid(c.Name, errors.New("as text, one time has many spellings; give the key a string field"))
+			}
 		case table.IsKey(c.ID):
 			return nil, table.Invalid(c.Name, fmt.Errorf("it is part of the primary key, so %s needs a field for it", t))
 		case c.Required:
 			s.missing = c
+		case !c.Dropped && (table.Checked || c.Computed || c.Counts()):
+			s.upsertDiffers = true
 		}
 	}
 	return s, nil

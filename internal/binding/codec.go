@@ -4,7 +4,6 @@ import (
 	"database/sql"
 	"database/sql/driver"
 	"errors"
-	"fmt"
 	"reflect"
 	"strings"
 	"time"
@@ -111,64 +110,6 @@ func optional(inner codec, col target, get, allocate func(unsafe.Pointer) unsafe
 		}
 	}
 	return outer
-}
-
-// customCodec uses a type's Value and Scan methods. If it lacks one, that
-// direction goes by its underlying type, or is nil if that does not fit.
-func customCodec(t reflect.Type, col target) (codec, error) {
-	c, err := plainCodec(t, col)
-	if err != nil {
-		c = codec{}
-	}
-	if reflect.PointerTo(t).Implements(valuerType) {
-		c.encode = func(p unsafe.Pointer) (schema.Value, error) {
-			valuer, _ := reflect.TypeAssert[driver.Valuer](reflect.NewAt(t, p))
-			v, err := valuer.Value()
-			if err != nil {
-				return schema.Value{}, fmt.Errorf("%s.Value: %w", t, err)
-			}
-			if b, ok := v.([]byte); ok && b == nil {
-				return col.FromNull()
-			}
-			return col.FromDriver(v, col.loc)
-		}
-	} else if err != nil {
-		return c, fmt.Errorf("%s has a Scan method but no Value method", t)
-	}
-	if reflect.PointerTo(t).Implements(scannerType) {
-		c.nullable, c.total, c.bounds = true, false, nil
-		c.decode = func(p unsafe.Pointer, v schema.Value) error {
-			scanner, _ := reflect.TypeAssert[sql.Scanner](reflect.NewAt(t, p))
-			if err := scan(scanner, col, v); err != nil {
-				return fmt.Errorf("%s.Scan: %w", t, err)
-			}
-			return nil
-		}
-	}
-	return c, nil
-}
-
-// scan gives text to a Scanner in the form that the store's driver would, and in
-// the other form if the Scanner was written for another driver.
-func scan(scanner sql.Scanner, col target, v schema.Value) error {
-	src, err := col.Driver(v, col.loc)
-	if err != nil {
-		return err
-	}
-	var first, second driver.Value
-	switch src.(type) {
-	case string, uint64:
-		first, second = v.Text, []byte(v.Text)
-		if col.ScanBytes {
-			first, second = second, first
-		}
-	default:
-		return scanner.Scan(src)
-	}
-	if err = scanner.Scan(first); err != nil && scanner.Scan(second) == nil {
-		return nil
-	}
-	return err
 }
 
 var errFieldNull = errors.New("NULL does not fit the struct's field; make it a pointer or a sql.Null")

@@ -11,6 +11,7 @@ import (
 	"time"
 	"unsafe"
 
+	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/schema"
 )
 
@@ -45,12 +46,7 @@ func newField(t reflect.Type, offset uintptr, col target) (*field, error) {
 	f := &field{codec: c, column: col, goType: t, offset: offset}
 	if limits, ok := col.Range(); ok {
 		if c.bounds != nil {
-			if n, err := strconv.ParseInt(limits.Min, 10, 64); err != nil || n < c.bounds.min {
-				limits.Min = strconv.FormatInt(c.bounds.min, 10)
-			}
-			if n, err := strconv.ParseUint(limits.Max, 10, 64); err != nil || n > c.bounds.max {
-				limits.Max = strconv.FormatUint(c.bounds.max, 10)
-			}
+			limits = limits.Within(strconv.FormatInt(c.bounds.min, 10), strconv.FormatUint(c.bounds.max, 10))
 		}
 		f.limits = []string{limits.Min, limits.Max}
 	}
@@ -148,6 +144,8 @@ func fieldsOf(t reflect.Type, base uintptr, table *schema.Table, loc *time.Locat
 		case name == "" && member.Anonymous && member.Type.Kind() == reflect.Struct && !isScalar(member.Type):
 			inner, err := fieldsOf(member.Type, base+member.Offset, table, loc)
 			fields, errs = append(fields, inner...), append(errs, err)
+		case name == "" && member.Anonymous && member.Type.Kind() == reflect.Pointer && !isScalar(member.Type.Elem()):
+			errs = append(errs, fault.Invalidf("table %q: %s embeds the pointer %s; embed it by value", table.Name.Table, t, member.Type))
 		case !member.IsExported():
 			if name != "" {
 				errs = append(errs, table.Invalid(name, fmt.Errorf("the field %s is not exported", member.Name)))

@@ -1,7 +1,6 @@
 package binding
 
 import (
-	"encoding/json"
 	"fmt"
 	"math"
 	"reflect"
@@ -41,6 +40,8 @@ func plainCodec(t reflect.Type, col target) (codec, error) {
 		return floatCodec[float64](col), nil
 	case integerCodecs[kind] != nil && is(schema.Int, schema.Bool, schema.Decimal, schema.Float):
 		return integerCodecs[kind](col), nil
+	case is(schema.Array) && kind == reflect.Slice:
+		return sliceCodec(t, col)
 	case is(schema.JSON) && slices.Contains(documentKinds, kind):
 		return documentCodec(t, col), nil
 	}
@@ -152,7 +153,8 @@ func arrayCodec(size int, col target) codec {
 		encode: func(p unsafe.Pointer) (schema.Value, error) {
 			b := unsafe.Slice((*byte)(p), size)
 			if col.Kind == schema.UUID {
-				return schema.Value{Text: uuid.UUID(b).String()}, nil
+				text, err := col.FromUUID(uuid.UUID(b))
+				return schema.Value{Text: text}, err
 			}
 			text, err := col.FromString(string(b))
 			return schema.Value{Text: text}, err
@@ -171,32 +173,6 @@ func arrayCodec(size int, col target) codec {
 			}
 			copy(unsafe.Slice((*byte)(p), size), v.Text)
 			return nil
-		},
-	}
-}
-
-var documentKinds = []reflect.Kind{reflect.Struct, reflect.Map, reflect.Slice, reflect.Array, reflect.Interface}
-
-// documentCodec keeps a Go value in a JSON column through encoding/json.
-func documentCodec(t reflect.Type, col target) codec {
-	return codec{
-		nullable: true,
-		encode: func(p unsafe.Pointer) (schema.Value, error) {
-			b, err := json.Marshal(reflect.NewAt(t, p).Interface())
-			if err != nil {
-				return schema.Value{}, err
-			}
-			if col.Nullable && string(b) == "null" {
-				return schema.Null, nil
-			}
-			text, err := col.FromString(string(b))
-			return schema.Value{Text: text}, err
-		},
-		decode: func(p unsafe.Pointer, v schema.Value) error {
-			if v.Null {
-				return nil
-			}
-			return json.Unmarshal([]byte(v.Text), reflect.NewAt(t, p).Interface())
 		},
 	}
 }

@@ -90,7 +90,7 @@ func (f *field) limit(delta string) []string {
 // Put wraps an encoded Put. It cannot be buffered blindly if the store might
 // refuse it as an insert, or if an existing row may spell its key differently.
 func (s *Shape) Put(c wire.Change) Write {
-	return Write{Change: c, NeedsRow: s.missing != nil || s.Table.FoldsKey()}
+	return Write{Change: c, NeedsRow: s.missing != nil || s.upsertDiffers || s.Table.FoldsKey()}
 }
 
 // AsUpdate returns what a Put amounts to if its row exists.

@@ -73,6 +73,9 @@ func Dial(options *redis.UniversalOptions, namespace string, ttl time.Duration, 
 		if err == nil {
 			err = greet(ctx, conn, c.Keys)
 		}
+		if o.MasterName != "" && hasCode(err, "unknown command") {
+			return nil // go-redis calls the hook for its connections to Sentinels too
+		}
 		if err != nil {
 			// go-redis unwraps one layer of what this hook returns.
 			return fmt.Errorf("%w", greetingError{err})
@@ -160,7 +163,7 @@ func (e greetingError) Unwrap() error { return e.error }
 func diagnose(err error) (maybeRan, passing bool) {
 	_, greeting := errors.AsType[greetingError](err)
 	if reply, ok := errors.AsType[redis.Error](err); ok {
-		if hasCode(reply, "LOADING", "READONLY", "MASTERDOWN", "BUSY", "ERR max number of clients") {
+		if hasCode(reply, "LOADING", "READONLY", "MASTERDOWN", "BUSY", "max number of clients") {
 			return false, true
 		}
 		refusal := hasCode(reply, "CADS", "OOM", "MISCONF", "NOREPLICAS", "NOAUTH", "WRONGPASS")
@@ -176,7 +179,7 @@ func diagnose(err error) (maybeRan, passing bool) {
 
 func hasCode(err error, codes ...string) bool {
 	for _, code := range codes {
-		if redis.HasErrorPrefix(err, strings.TrimPrefix(code, "ERR ")) {
+		if redis.HasErrorPrefix(err, code) {
 			return true
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/wire"
 )
 
 // Keys are the Redis keys of one namespace. They share a hash tag, whose last
@@ -35,11 +36,8 @@ func KeysOf(namespace string) *Keys {
 	return &Keys{p, p + "stamp", p + "state", p + "queue", p + "mapping", p + "leases", p + "lanes", p + "e:"}
 }
 
-// Entry returns the key of a row's cache entry.
-func (k *Keys) Entry(row schema.RowID) string { return k.entry + string(row) }
-
-// SetAside returns the key that keeps a queue which no longer fits the store.
-func (k *Keys) SetAside(closure string) string { return k.Prefix + "set-aside:" + closure }
+// SetAside returns the key that keeps a queue which did not fit the store when an epoch began.
+func (k *Keys) SetAside(epoch wire.Epoch) string { return k.Prefix + "set-aside:" + epoch.String() }
 
 // appendFixed appends the six keys that base.lua names.
 func (k *Keys) appendFixed(args []any) []any {

@@ -32,7 +32,7 @@ func (c *Conn) Read(ctx context.Context, epoch wire.Epoch, rows []schema.RowID) 
 	if r.err != nil {
 		return nil, r.err
 	}
-	if r.stamp.Epoch() != epoch {
+	if r.stamp == "" || r.stamp.Epoch() != epoch {
 		return nil, fault.ErrEpoch
 	}
 	entries := make([]wire.Entry, len(rows))

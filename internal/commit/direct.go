@@ -45,7 +45,7 @@ func (d *Direct) Commit(ctx context.Context, s Session) (Outcome, error) {
 	reply, err := d.Redis.Run(ctx, prepareScript, s.Epoch, p.rows, p.text, p.records, ttl, owner, d.Leases.TTL(), backend.Slots)
 	if err != nil {
 		if errors.Is(err, cache.ErrMaybeRan) {
-			d.Leases.Release(ctx, s.Epoch, owner, nil)
+			d.Leases.Release(ctx, s.Epoch, owner, lease.AnyGrant, nil)
 		}
 		return 0, err
 	}
@@ -63,7 +63,7 @@ func (d *Direct) Commit(ctx context.Context, s Session) (Outcome, error) {
 	}
 	// A transaction in doubt may still commit, so its leases stay until they are revoked.
 	if !errors.Is(err, fault.ErrOutcomeUnknown) {
-		d.Leases.Release(ctx, s.Epoch, owner, committed)
+		d.Leases.Release(ctx, s.Epoch, owner, ticket.Number, committed)
 	}
 	return outcome, err
 }

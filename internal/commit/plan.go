@@ -13,7 +13,7 @@ import (
 // never parses the records. Numbers are big-endian; their sizes are in brackets.
 //
 //	plan  how many rows, from the first, have entries that matter [2], units
-//	unit  its own size [3], its records' size [4], sessions [2], held [1], the hold, steps
+//	unit  its own size [4], its records' size [4], sessions [2], held [1], the hold, steps
 //	step  operation [1], checked [1], row [2], id size [2], fields size [3], extra size [3], extra
 //	item  column [2], field size [3], kind [1], delta size [1], limit size [1], delta, limit
 //
@@ -96,7 +96,7 @@ func (p *plan) unit(u unit) {
 	if len(u.requests) > 1 {
 		total = strconv.FormatInt(u.total, 10)
 	}
-	s, start := u.requests[0], p.put(3, 0)
+	s, start := u.requests[0], p.put(4, 0)
 	p.put(4, len(p.records)-recordsAt)
 	p.put(2, len(u.requests))
 	if s.Hold == nil {
@@ -108,7 +108,7 @@ func (p *plan) unit(u unit) {
 	for i := range s.Steps {
 		p.step(&s.Steps[i], total)
 	}
-	p.patch(start, 3, len(p.text)-start)
+	p.patch(start, 4, len(p.text)-start)
 }
 
 // step appends a step. total, if it is not empty, replaces the amount of its increment.

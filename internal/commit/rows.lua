@@ -101,10 +101,10 @@ local stepRows, steps = {}, 0
 -- returns the outcome, the number of sessions, where the next plan and records begin,
 -- and the owner whose X leases the session ran under.
 local function run(planAt, at)
-  local a, b, c, d, e, f, g, high, low, held = byte(plan, planAt, planAt + 9)
-  local nextPlan, nextRecord = planAt + (a * 256 + b) * 256 + c, at + ((d * 256 + e) * 256 + f) * 256 + g
+  local a, b, c, d, e, f, g, h, high, low, held = byte(plan, planAt, planAt + 10)
+  local nextPlan, nextRecord = planAt + ((a * 256 + b) * 256 + c) * 256 + d, at + ((e * 256 + f) * 256 + g) * 256 + h
   local sessions, holder, me = high * 256 + low, nil, nil
-  planAt, at = planAt + 10, at + 4
+  planAt, at = planAt + 11, at + 4
   if held == 1 then
     me, planAt = sub(plan, planAt, planAt + OWNER_SIZE - 1), planAt + OWNER_SIZE + 13
     holder = anyLeases and holding(me, tonumber(sub(plan, planAt - 13, planAt - 1), 16))

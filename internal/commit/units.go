@@ -26,7 +26,8 @@ type unit struct {
 type counter struct {
 	row    schema.RowID
 	column schema.ColumnID
-	limit  string // which also tells the direction
+	limit  string
+	down   bool
 }
 
 func (u *units) reset() {
@@ -66,7 +67,7 @@ func asCounter(s *Session) (c counter, delta int64, ok bool) {
 			return c, 0, false
 		}
 		delta, err := strconv.ParseInt(f.Text, 10, 64)
-		return counter{step.Row, f.Column, step.Limits[0]}, delta, err == nil && f.Size() == len(step.Fields)
+		return counter{step.Row, f.Column, step.Limits[0], delta < 0}, delta, err == nil && f.Size() == len(step.Fields)
 	}
 	return c, 0, false
 }

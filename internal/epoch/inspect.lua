@@ -2,7 +2,8 @@
 -- ARGV: the format, a fresh token, an epoch to close regardless (or ''), and how
 --       many milliseconds an unused lane is kept.
 -- Returns: the closure's token ('' if open), epoch, store id, tail, applied, whether
---          the queue is whole, and the number of lanes.
+--          the queue is whole, the number of lanes, and the server's id.
+-- A closure's token ends with the id of the server that it was made on.
 
 local FORMAT, token, condemned, laneLife = ARGV[1], ARGV[2], ARGV[3], tonumber(ARGV[4])
 
@@ -30,7 +31,7 @@ if stamp and sameServer and queueWhole and sub(stamp, 1, EPOCH_SIZE) == epoch an
 elseif stamp or not closure or not sameServer then
   -- A closure that came back from disk may have been answered already, so a new
   -- server always gets a new one.
-  closure = token
+  closure = token .. server
   call('DEL', STAMP)
   call('HSET', STATE, 'format', FORMAT, 'server', server, 'closure', closure)
 end
@@ -42,4 +43,4 @@ for i = 1, #lanes, 2 do
   end
 end
 
-return { closure, epoch, state[3] or '', tail, applied, queueWhole and 1 or 0, call('HLEN', LANES) }
+return { closure, epoch, state[3] or '', tail, applied, queueWhole and 1 or 0, call('HLEN', LANES), server }

@@ -5,12 +5,15 @@ import (
 	_ "embed"
 	"errors"
 	"log/slog"
+	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/semaphore"
 
 	"github.com/cadsdb/cads/internal/backend"
+	"github.com/cadsdb/cads/internal/backoff"
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/wire"
@@ -21,6 +24,8 @@ const (
 	laneLife = 10 * time.Minute
 	// maxChanges bounds how often one call follows an epoch that keeps changing.
 	maxChanges = 20
+	// recheckInterval bounds how long a client goes on using a deposed primary.
+	recheckInterval = 5 * time.Second
 )
 
 var (
@@ -51,14 +56,40 @@ type Keeper struct {
 	timeout time.Duration
 
 	current  atomic.Int64
-	renewing *semaphore.Weighted
+	renewing *semaphore.Weighted // guards joined
+	joined   bool
+	stop     func()
 	acked    ledger
 }
 
 // Open joins the namespace's epoch, or begins one.
 func Open(ctx context.Context, conn *cache.Conn, store backend.Conn, timeout time.Duration, log *slog.Logger) (*Keeper, error) {
 	k := &Keeper{redis: conn, store: store, log: log, timeout: timeout, renewing: semaphore.NewWeighted(1)}
-	return k, k.Renew(ctx, 0)
+	if err := k.Renew(ctx, 0); err != nil {
+		return nil, err
+	}
+	watching, cancel := context.WithCancel(context.Background())
+	var watcher sync.WaitGroup
+	watcher.Go(func() { k.watch(watching) })
+	k.stop = func() {
+		cancel()
+		watcher.Wait()
+	}
+	return k, nil
+}
+
+// Close stops watching the store.
+func (k *Keeper) Close() { k.stop() }
+
+// watch looks at the store's epoch now and then. Hits and buffered writes never touch the
+// store, so a client on a deposed primary would not otherwise learn of its successor.
+func (k *Keeper) watch(ctx context.Context) {
+	for backoff.Sleep(ctx, recheckInterval) == nil {
+		seen := k.Current()
+		if history, err := k.store.History(ctx); err == nil && history.Fence.Epoch > seen {
+			_ = k.Renew(ctx, seen) // if it matters, calls meet the same error
+		}
+	}
 }
 
 // Current returns the epoch that Redis was last seen in.
@@ -99,6 +130,7 @@ func (k *Keeper) Renew(ctx context.Context, seen wire.Epoch) error {
 		}
 		if epoch != 0 {
 			k.current.Store(int64(epoch))
+			k.joined = true
 			return nil
 		}
 	}
@@ -113,6 +145,7 @@ type state struct {
 	tail, applied wire.Seq
 	queueWhole    bool
 	lanes         int64
+	server        string
 }
 
 func (k *Keeper) inspect(ctx context.Context, condemned string) (state, error) {
@@ -120,7 +153,7 @@ func (k *Keeper) inspect(ctx context.Context, condemned string) (state, error) {
 	if err != nil {
 		return state{}, err
 	}
-	return state{r.Text(), wire.Stamp(r.Text()).Epoch(), r.Text(), r.Seq(), r.Seq(), r.Int() == 1, r.Int()}, nil
+	return state{r.Text(), wire.Stamp(r.Text()).Epoch(), r.Text(), r.Seq(), r.Seq(), r.Int() == 1, r.Int(), r.Text()}, nil
 }
 
 // reconcile returns the epoch if Redis and the store agree. Otherwise it takes one
@@ -142,7 +175,7 @@ func (k *Keeper) reconcile(ctx context.Context) (wire.Epoch, error) {
 	}
 
 	foreign := after.storeID != "" && after.storeID != history.StoreID
-	if foreign && (k.Current() != 0 || after.tail > after.applied || after.lanes > 0) {
+	if foreign && (k.joined || after.tail > after.applied || after.lanes > 0) {
 		return 0, fault.Invalidf("this namespace in Redis is in use with another database; choose another Namespace or, "+
 			"if that database is gone for good, delete the keys that begin with %s", k.redis.Keys.Prefix)
 	}
@@ -152,6 +185,11 @@ func (k *Keeper) reconcile(ctx context.Context) (wire.Epoch, error) {
 		return 0, k.begin(ctx, after, history, !foreign)
 	case !foreign && fence.Epoch == after.epoch && before.applied <= fence.Seq && fence.Seq <= after.tail:
 		return after.epoch, nil
+	case !foreign && fence.Epoch > after.epoch && !strings.HasSuffix(history.Epochs[len(history.Epochs)-1].Closure, after.server):
+		// Beginning an epoch from here would undo the writes that its successor has taken.
+		k.current.Store(0)
+		return 0, fault.Unavailablef("the namespace has moved on to another Redis server, so this one is a deposed primary; "+
+			"connect to the other or, if that is gone for good, delete the key %s here", k.redis.Keys.Stamp)
 	}
 	_, err = k.inspect(ctx, after.epoch.String())
 	return 0, err
@@ -175,7 +213,7 @@ func (k *Keeper) begin(ctx context.Context, s state, h backend.History, sameStor
 }
 
 func (k *Keeper) open(ctx context.Context, s state, h backend.History, e backend.Epoch) error {
-	aside := k.redis.Keys.SetAside(s.closure)
+	aside := k.redis.Keys.SetAside(e.Number)
 	r, err := k.redis.RunCall(ctx, beginScript, cache.Call{
 		Key: aside, Args: []any{s.closure, e.Number.String(), h.StoreID, int64(h.Fence.Seq), int64(e.After)},
 	})

@@ -17,6 +17,8 @@ const (
 	UUID    Kind = "uuid"    // lower case, with hyphens
 	JSON    Kind = "json"    // by JSONStyle
 	Enum    Kind = "enum"    // the label
+	Set     Kind = "set"     // the labels in the column's order, joined by commas
+	Array   Kind = "array"   // {a,"b c",NULL}, of one dimension
 )
 
 // FreeScale is the Scale of a decimal column that keeps whatever scale it is given.
@@ -33,17 +35,23 @@ type Column struct {
 	Dropped  bool   `json:"dropped,omitempty"`
 	Unusable string `json:"unusable,omitempty"` // why a struct may not map it
 	NoKey    string `json:"no_key,omitempty"`   // why it may not be part of the key, and the cure
+	Computed bool   `json:"computed,omitempty"` // a generated column
 	Nullable bool   `json:"nullable,omitempty"`
 	Required bool   `json:"required,omitempty"` // an insert has to give it a value
 	Unique   bool   `json:"unique,omitempty"`   // a secondary unique index or another table depends on it
 	Foreign  bool   `json:"foreign,omitempty"`  // part of a foreign key
 
 	AutoIncrement bool   `json:"auto_increment,omitempty"`
-	Generator     string `json:"generator,omitempty"` // the SQL expression that makes a new key
+	Generator     string `json:"generator,omitempty"` // its default, if that is an SQL expression
+
+	Element *Column `json:"element,omitempty"` // of an array
 
 	// Numbers.
 	Min       int64  `json:"min,omitempty"`
 	Max       uint64 `json:"max,omitempty"`
+	Least     string `json:"least,omitempty"` // by CHECK constraints
+	Most      string `json:"most,omitempty"`
+	Bits      int    `json:"bits,omitempty"` // of a BIT, which drivers pass as bytes
 	Year      bool   `json:"year,omitempty"` // Min to Max, or zero
 	Unsigned  bool   `json:"unsigned,omitempty"`
 	Precision int    `json:"precision,omitempty"`
@@ -51,16 +59,19 @@ type Column struct {
 	Digits    int    `json:"digits,omitempty"` // significant digits, where decimals are kept as floats
 	Float32   bool   `json:"float32,omitempty"`
 	NaN       bool   `json:"nan,omitempty"`
-	Infinite  bool   `json:"infinite,omitempty"`
+	Infinite  bool   `json:"infinite,omitempty"` // times too
 
 	// Text and bytes.
-	MaxChars  int       `json:"max_chars,omitempty"`
-	MaxBytes  int       `json:"max_bytes,omitempty"`
-	Fixed     bool      `json:"fixed,omitempty"` // CHAR loses trailing spaces; BINARY is padded to MaxBytes
-	NoNUL     bool      `json:"no_nul,omitempty"`
-	Charset   string    `json:"charset,omitempty"`
-	MaxRune   rune      `json:"max_rune,omitempty"`
-	MoreRunes string    `json:"more_runes,omitempty"` // those above MaxRune that the charset holds
+	MaxChars  int    `json:"max_chars,omitempty"`
+	MaxBytes  int    `json:"max_bytes,omitempty"`
+	Fixed     bool   `json:"fixed,omitempty"` // CHAR loses trailing spaces; BINARY is padded to MaxBytes
+	NoNUL     bool   `json:"no_nul,omitempty"`
+	Charset   string `json:"charset,omitempty"`
+	MaxRune   rune   `json:"max_rune,omitempty"`
+	MoreRunes string `json:"more_runes,omitempty"` // those above MaxRune that the charset holds
+	// SwapsUUID is MariaDB's UUID, which has no room for those that look like its own
+	// reordering of another.
+	SwapsUUID bool      `json:"swaps_uuid,omitempty"`
 	Labels    []string  `json:"labels,omitempty"`
 	JSONStyle JSONStyle `json:"json_style,omitempty"`
 	ScanBytes bool      `json:"scan_bytes,omitempty"` // the driver hands text to a Scanner as []byte

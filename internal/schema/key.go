@@ -94,7 +94,7 @@ func (t *Table) CheckKey() error {
 			return t.Invalid(c.Name, errors.New(c.NoKey))
 		case c.Unusable != "":
 			return t.Invalid(c.Name, fmt.Errorf("it cannot be part of the key: %s", c.Unusable))
-		case c.Kind == Float, c.Kind == JSON:
+		case c.Kind == Float, c.Kind == JSON, c.Kind == Array, c.Kind == Set:
 			return t.Invalid(c.Name, fmt.Errorf("a key of type %s has no exact equality; use an integer, text or UUID key", c.Type))
 		case c.Kind == Decimal && c.Scale == FreeScale && c.Digits == 0:
 			return t.Invalid(c.Name, errors.New("1.0 and 1.00 would be one key; declare the column with a scale"))

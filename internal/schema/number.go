@@ -49,7 +49,7 @@ func (c *Column) FromUint(n uint64) (string, error) {
 func (c *Column) whole(digits string) (string, error) {
 	switch c.Kind {
 	case Int:
-		return digits, nil
+		return c.bounded(digits)
 	case Bool:
 		if digits != "0" && digits != "1" {
 			return "", c.outOfRange()
@@ -98,9 +98,11 @@ func parseDecimal(s string) (decimal.Decimal, error) {
 	}
 	d, err := decimal.NewFromString(s)
 	if err != nil {
-		return d, errNotDecimal
+		if _, err := strconv.ParseFloat(s, 64); !errors.Is(err, strconv.ErrRange) {
+			return d, errNotDecimal
+		}
 	}
-	if exp := int(d.Exponent()); exp < -maxDecimalDigits || exp+d.NumDigits() > maxDecimalDigits {
+	if exp := int(d.Exponent()); err != nil || exp < -maxDecimalDigits || exp+d.NumDigits() > maxDecimalDigits {
 		return d, fmt.Errorf("out of range: a number has at most %d digits on each side of the point", maxDecimalDigits)
 	}
 	return d, nil
@@ -127,7 +129,7 @@ func (c *Column) decimal(s string) (string, error) {
 		return "", c.outOfRange()
 	}
 	if c.Digits == 0 {
-		return plain(d), nil
+		return c.bounded(plain(d))
 	}
 	// The store will keep a float. It gives back the digits, but not the scale.
 	if significant := strings.Trim(strings.ReplaceAll(d.Abs().String(), ".", ""), "0"); len(significant) > c.Digits ||
@@ -137,7 +139,7 @@ func (c *Column) decimal(s string) (string, error) {
 	if c.Scale == FreeScale {
 		return d.String(), nil
 	}
-	return plain(d), nil
+	return c.bounded(plain(d))
 }
 
 // A Range is the smallest and the largest value that an increment may leave.
@@ -149,7 +151,7 @@ type Range struct{ Min, Max string }
 func (c *Column) Range() (r Range, ok bool) {
 	switch {
 	case c.Kind == Int && !c.Year:
-		return Range{strconv.FormatInt(c.Min, 10), strconv.FormatUint(c.Max, 10)}, true
+		return Range{strconv.FormatInt(c.Min, 10), strconv.FormatUint(c.Max, 10)}.Within(c.Least, c.Most), true
 	case c.Kind != Decimal, c.Precision == 0, c.Precision > maxAddPrecision, c.Digits > 0 && c.Precision > c.Digits:
 		return r, false
 	}
@@ -158,7 +160,7 @@ func (c *Column) Range() (r Range, ok bool) {
 	if c.Unsigned {
 		r.Min = plain(c.round(decimal.Zero))
 	}
-	return r, true
+	return r.Within(c.Least, c.Most), true
 }
 
 // Delta makes an increment canonical. It may lie outside the column's range, as

@@ -2,6 +2,7 @@ package schema
 
 import (
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -42,7 +43,10 @@ type Table struct {
 	Parents    []Name `json:"parents,omitempty"`    // the tables that its foreign keys point to
 	Referenced bool   `json:"referenced,omitempty"` // some foreign key points to it
 	HasUnique  bool   `json:"has_unique,omitempty"` // it has a unique index besides the key
+	Checked    bool   `json:"checked,omitempty"`    // it has CHECK constraints
 
+	// Revision counts the changes of schema after which cached rows mean something else.
+	Revision    int `json:"revision,omitempty"`
 	MaxRowBytes int `json:"max_row_bytes,omitempty"` // what one statement can carry; 0 is no limit
 }
 
@@ -73,15 +77,25 @@ func (t *Table) Find(name string) *Column {
 // IsKey reports whether the column is part of the primary key.
 func (t *Table) IsKey(id ColumnID) bool { return slices.Contains(t.Key, id) }
 
-// GeneratedKey returns the key column whose values the store can generate, or nil.
-func (t *Table) GeneratedKey() *Column {
+// GeneratedKey returns the key column whose values the store can generate, or nil. In a
+// composite key only a counter or a random UUID will do, as another default may be
+// meant to repeat: the current tenant, or the time.
+func (t *Table) GeneratedKey() (found *Column) {
 	for _, id := range t.Key {
-		if c := t.Columns[id]; c.AutoIncrement || c.Generator != "" {
+		switch c := t.Columns[id]; {
+		case c.Counts():
 			return c
+		case c.Generator != "" && (len(t.Key) == 1 || randomUUID.MatchString(c.Generator)):
+			found = c
 		}
 	}
-	return nil
+	return found
 }
+
+var randomUUID = regexp.MustCompile(`\b(gen_random_uuid|uuid_generate_v[147]|uuid(_?v[47])?)\(\)`)
+
+// Counts reports whether the column's default is the next number of a counter.
+func (c *Column) Counts() bool { return c.AutoIncrement || strings.Contains(c.Generator, "nextval(") }
 
 // Invalid returns the ErrInvalid that blames a column.
 func (t *Table) Invalid(column string, reason error) error {
@@ -90,9 +104,9 @@ func (t *Table) Invalid(column string, reason error) error {
 
 // KeepIDs renumbers a fresh description so that each column keeps the id that it
 // has in the registered one. Dropped columns keep their place, as entries and
-// buffered writes may still name them. It reports whether the values of some
-// column now mean something else, which makes cached rows doubtful.
-func (t *Table) KeepIDs(registered *Table) (retyped bool, err error) {
+// buffered writes may still name them.
+func (t *Table) KeepIDs(registered *Table) error {
+	retyped := false
 	columns := make([]*Column, len(registered.Columns))
 	ids := map[string]ColumnID{}
 	for i, old := range registered.Columns {
@@ -107,7 +121,7 @@ func (t *Table) KeepIDs(registered *Table) (retyped bool, err error) {
 			columns[id] = c
 		} else {
 			if len(columns) > int(MaxColumnID) {
-				return false, fmt.Errorf("table %q has had more than %d column names", t.Name.Table, MaxColumnID)
+				return fmt.Errorf("table %q has had more than %d column names", t.Name.Table, MaxColumnID)
 			}
 			id = ColumnID(len(columns))
 			columns = append(columns, c)
@@ -117,6 +131,9 @@ func (t *Table) KeepIDs(registered *Table) (retyped bool, err error) {
 		}
 		c.ID = id
 	}
-	t.ID, t.Columns, t.Key = registered.ID, columns, key
-	return retyped || !slices.Equal(key, registered.Key), nil
+	t.ID, t.Columns, t.Key, t.Revision = registered.ID, columns, key, registered.Revision
+	if retyped || !slices.Equal(key, registered.Key) {
+		t.Revision++
+	}
+	return nil
 }

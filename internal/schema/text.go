@@ -64,13 +64,21 @@ func (c *Column) label(s string) (string, error) {
 	return s, nil
 }
 
-func canonicalUUID(s string) (string, error) {
-	if len(s) == len(uuid.UUID{}) && !isPrintable(s) {
-		return uuid.UUID([]byte(s)).String(), nil
-	}
+func (c *Column) uuid(s string) (string, error) {
 	id, err := uuid.Parse(s)
+	if len(s) == len(id) && !isPrintable(s) {
+		id, err = uuid.FromBytes([]byte(s))
+	}
 	if err != nil {
 		return "", errors.New("wrong type: the value is not a UUID")
+	}
+	return c.FromUUID(id)
+}
+
+// FromUUID makes a UUID canonical.
+func (c *Column) FromUUID(id uuid.UUID) (string, error) {
+	if c.SwapsUUID && id[6]&-id[8]&0x80 != 0 {
+		return "", errors.New("out of range: MariaDB's UUID type refuses this combination of version and variant")
 	}
 	return id.String(), nil
 }

@@ -42,6 +42,11 @@ func (c *Column) FromTime(t time.Time, loc *time.Location) (string, error) {
 	return s, nil
 }
 
+// IsInfinity reports whether a canonical time is one of PostgreSQL's two infinities.
+func (c *Column) IsInfinity(s string) bool {
+	return c.Infinite && (s == "infinity" || s == "-infinity")
+}
+
 // ToTime reads a canonical time. MySQL's zero date is Go's zero time.
 func (c *Column) ToTime(s string, loc *time.Location) (time.Time, error) {
 	if strings.HasPrefix(s, "0000-00-00") || s == "0001-01-01 00:00:00" || s == "0001-01-01" {

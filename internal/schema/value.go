@@ -42,8 +42,8 @@ func (c *Column) FromBool(b bool) (string, error) {
 // FromString makes text or bytes canonical. Numbers other than decimals are not
 // parsed from it: a string there is more likely a mistake than a number.
 func (c *Column) FromString(s string) (string, error) {
-	if len(s) > MaxValueBytes {
-		return "", fmt.Errorf("too long: %d bytes, and the limit for one value is %d", len(s), MaxValueBytes)
+	if err := checkSize(s); err != nil {
+		return "", err
 	}
 	switch c.Kind {
 	case Text:
@@ -53,7 +53,11 @@ func (c *Column) FromString(s string) (string, error) {
 	case Enum:
 		return c.label(s)
 	case UUID:
-		return canonicalUUID(s)
+		return c.uuid(s)
+	case Set:
+		return c.set(s)
+	case Array:
+		return c.array(s)
 	case JSON:
 		return c.json(s)
 	case Decimal:
@@ -61,6 +65,9 @@ func (c *Column) FromString(s string) (string, error) {
 	case Clock:
 		return c.clock(s)
 	case Time, Date:
+		if c.IsInfinity(s) {
+			return s, nil
+		}
 		t, err := ParseTime(s, time.UTC)
 		if err != nil {
 			return "", err
@@ -69,6 +76,13 @@ func (c *Column) FromString(s string) (string, error) {
 	default:
 		return "", c.WrongType("text")
 	}
+}
+
+func checkSize(s string) error {
+	if len(s) > MaxValueBytes {
+		return fmt.Errorf("too long: the limit for one value is %d bytes", MaxValueBytes)
+	}
+	return nil
 }
 
 // FromDriver makes canonical what a Valuer or a driver produced. Those spell
@@ -118,16 +132,16 @@ func (c *Column) FromStore(v driver.Value) Value {
 func (c *Column) parse(s string) (string, error) {
 	switch c.Kind {
 	case Int:
-		if n, err := strconv.ParseInt(s, 10, 64); err == nil {
-			return c.FromInt(n)
-		}
-		n, err := strconv.ParseUint(s, 10, 64)
-		if errors.Is(err, strconv.ErrRange) {
-			return "", c.outOfRange()
-		} else if err != nil {
+		signed, err := strconv.ParseInt(s, 10, 64)
+		if err == nil {
+			return c.FromInt(signed)
+		} else if !errors.Is(err, strconv.ErrRange) {
 			return "", c.WrongType("a value that is not a whole number")
 		}
-		return c.FromUint(n)
+		if unsigned, err := strconv.ParseUint(s, 10, 64); err == nil {
+			return c.FromUint(unsigned)
+		}
+		return "", c.outOfRange()
 	case Float:
 		f, err := strconv.ParseFloat(s, 64)
 		if err != nil {
@@ -161,6 +175,9 @@ func (c *Column) Driver(v Value, loc *time.Location) (driver.Value, error) {
 	case Bool:
 		return v.Text != "0", nil
 	case Time, Date:
+		if c.IsInfinity(v.Text) {
+			return v.Text, nil
+		}
 		return c.ToTime(v.Text, loc)
 	case Bytes:
 		return []byte(v.Text), nil

@@ -13,7 +13,7 @@ import (
 type columnFacts struct {
 	name, dataType, columnType, extra string
 	charset, collation                string
-	nullable                          bool
+	nullable, mariaDB                 bool
 	fallback                          sql.Null[string]
 	chars, octets                     int64
 	precision, scale                  int
@@ -23,7 +23,6 @@ var (
 	integerBits = map[string]int{"tinyint": 8, "smallint": 16, "mediumint": 24, "int": 32, "bigint": 64}
 
 	generatedColumn = regexp.MustCompile(`(?i)(virtual|stored|persistent) generated`)
-	keyGenerator    = regexp.MustCompile(`^(nextval\(.*\)|uuid\(\)|uuid_v[47]\(\)|uuid_short\(\)|sys_guid\(\)|uuid_to_bin\(uuid\(\)(,\d)?\))$`)
 	enumLabel       = regexp.MustCompile(`'((?:[^'\\]|''|\\.)*)'`)
 	unescapeLabel   = strings.NewReplacer(`''`, `'`, `\\`, `\`, `\n`, "\n", `\r`, "\r", `\0`, "\x00")
 )
@@ -32,16 +31,17 @@ func (f columnFacts) column() schema.Column {
 	c := schema.Column{Name: f.name, Type: f.columnType, Nullable: f.nullable, Charset: f.charset, ScanBytes: true}
 	f.setKind(&c)
 	c.AutoIncrement = c.Kind == schema.Int && strings.Contains(f.extra, "auto_increment")
-	if keyGenerator.MatchString(f.fallback.V) {
+	// MariaDB quotes a default that is a literal; MySQL marks one that is not.
+	if strings.Contains(f.fallback.V, "(") && (f.mariaDB && f.fallback.V[0] != '\'' || strings.Contains(f.extra, "DEFAULT_GENERATED")) {
 		c.Generator = f.fallback.V
 	}
-	generated := generatedColumn.MatchString(f.extra)
-	c.Required = !f.nullable && !f.fallback.Valid && !strings.Contains(f.extra, "auto_increment") && !generated && c.Kind != schema.Enum
+	c.Computed = generatedColumn.MatchString(f.extra)
+	c.Required = !f.nullable && !f.fallback.Valid && !strings.Contains(f.extra, "auto_increment") && !c.Computed && c.Kind != schema.Enum
 	switch {
-	case generated:
-		c.Unusable = sqlstore.Generated
 	case strings.Contains(strings.ToLower(f.extra), "on update"):
 		c.Unusable = "ON UPDATE changes it behind the cache"
+	case c.Labels != nil && f.charset == "utf8mb4" && strings.Contains(f.columnType, "?"):
+		c.Unusable = "a ? in its labels may stand for a character that the catalog cannot show"
 	}
 	return c
 }
@@ -53,6 +53,7 @@ func (f columnFacts) setKind(c *schema.Column) {
 		sqlstore.Integer(c, integerBits[f.dataType], unsigned)
 	case "bit":
 		sqlstore.Integer(c, f.precision, true)
+		c.Bits = f.precision
 	case "year":
 		c.Kind, c.Year, c.Min, c.Max = schema.Int, true, 1901, 2155
 	case "decimal":
@@ -68,15 +69,15 @@ func (f columnFacts) setKind(c *schema.Column) {
 		c.Kind, c.MaxBytes = schema.Text, int(min(f.octets, schema.MaxValueBytes))
 	case "binary", "varbinary", "tinyblob", "blob", "mediumblob", "longblob":
 		c.Kind, c.MaxBytes, c.Fixed = schema.Bytes, int(min(f.octets, schema.MaxValueBytes)), f.dataType == "binary"
-	case "enum":
-		c.Kind = schema.Enum
+	case "enum", "set":
+		c.Kind = schema.Kind(f.dataType)
 		for _, label := range enumLabel.FindAllStringSubmatch(f.columnType, -1) {
 			c.Labels = append(c.Labels, unescapeLabel.Replace(label[1]))
 		}
 	case "json":
 		c.Kind, c.JSONStyle = schema.JSON, schema.JSONDoubles
 	case "uuid":
-		c.Kind = schema.UUID
+		c.Kind, c.SwapsUUID = schema.UUID, true
 	case "date":
 		c.Kind, c.WallClock = schema.Date, true
 	case "datetime":

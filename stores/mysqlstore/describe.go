@@ -22,7 +22,7 @@ func (dialect) Describe(ctx context.Context, s *sqlstore.Session, name string) (
 	if err := d.table(ctx, name); err != nil {
 		return nil, err
 	}
-	for _, read := range []func(context.Context) error{d.triggers, d.columns, d.jsonChecks, d.charsets, d.indexes, d.collations, d.foreignKeys} {
+	for _, read := range []func(context.Context) error{d.triggers, d.columns, d.checks, d.charsets, d.indexes, d.collations, d.foreignKeys} {
 		if err := read(ctx); err != nil {
 			return nil, err
 		}
@@ -69,7 +69,7 @@ func (d *describer) triggers(ctx context.Context) error {
 }
 
 func (d *describer) columns(ctx context.Context) error {
-	var f columnFacts
+	f := columnFacts{mariaDB: d.mariaDB}
 	return d.query(ctx, `SELECT COLUMN_NAME, DATA_TYPE, COLUMN_TYPE, IS_NULLABLE = 'YES', COLUMN_DEFAULT, EXTRA,
 			COALESCE(CHARACTER_MAXIMUM_LENGTH, 0), COALESCE(CHARACTER_OCTET_LENGTH, 0), COALESCE(NUMERIC_PRECISION, 0),
 			COALESCE(NUMERIC_SCALE, DATETIME_PRECISION, -1), COALESCE(CHARACTER_SET_NAME, ''), COALESCE(COLLATION_NAME, '')
@@ -83,21 +83,25 @@ func (d *describer) columns(ctx context.Context) error {
 		})
 }
 
-// jsonChecks finds MariaDB's JSON columns, which are text with a constraint.
-func (d *describer) jsonChecks(ctx context.Context) error {
-	if !d.mariaDB {
-		return nil
+// checks also finds MariaDB's JSON columns, which are text with a constraint.
+func (d *describer) checks(ctx context.Context) error {
+	query := `SELECT c.CHECK_CLAUSE FROM information_schema.TABLE_CONSTRAINTS t
+		JOIN information_schema.CHECK_CONSTRAINTS c USING (CONSTRAINT_SCHEMA, CONSTRAINT_NAME)
+		WHERE t.TABLE_SCHEMA = DATABASE() AND t.TABLE_NAME = ? AND t.CONSTRAINT_TYPE = 'CHECK' AND t.ENFORCED = 'YES'`
+	if d.mariaDB {
+		query = "SELECT CHECK_CLAUSE FROM information_schema.CHECK_CONSTRAINTS WHERE CONSTRAINT_SCHEMA = DATABASE() AND TABLE_NAME = ?"
 	}
 	var clause string
-	return d.query(ctx, "SELECT CHECK_CLAUSE FROM information_schema.CHECK_CONSTRAINTS WHERE CONSTRAINT_SCHEMA = DATABASE() AND TABLE_NAME = ?",
-		[]any{&clause}, func() error {
-			for _, c := range d.Columns {
-				if c.Kind == schema.Text && clause == "json_valid("+sqlstore.QuoteWith("`", c.Name)+")" {
-					c.Kind = schema.JSON
-				}
+	return d.query(ctx, query, []any{&clause}, func() error {
+		for _, c := range d.Columns {
+			if c.Kind == schema.Text && clause == "json_valid("+sqlstore.QuoteWith("`", c.Name)+")" {
+				c.Kind = schema.JSON
+				return nil
 			}
-			return nil
-		})
+		}
+		d.AddCheck(clause)
+		return nil
+	})
 }
 
 func (d *describer) indexes(ctx context.Context) error {

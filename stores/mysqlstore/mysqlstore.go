@@ -12,6 +12,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"regexp"
 	"strconv"
 	"strings"
 	"time"
@@ -41,6 +42,7 @@ var settings = []struct{ name, value string }{
 	{"collation_connection", "'utf8mb4_general_ci'"},
 	{"wait_timeout", "{stall}"},
 	{"net_read_timeout", "{stall}"},
+	{"sql_safe_updates", "0"},
 	{"autocommit", "0"},
 }
 
@@ -67,11 +69,14 @@ func (dialect) Begin(ctx context.Context, s *sqlstore.Session, stall time.Durati
 	return err
 }
 
+// alteringMode matches the modes that change what a query finds.
+var alteringMode = regexp.MustCompile(`PAD_CHAR_TO_FULL_LENGTH|EMPTY_STRING_IS_NULL|ORACLE`)
+
 func (dialect) Inspect(ctx context.Context, s *sqlstore.Session) (sqlstore.Server, error) {
 	var name, value string
 	variables := map[string]string{}
 	err := s.Query(ctx, `SHOW SESSION VARIABLES WHERE Variable_name IN ('autocommit', 'tx_isolation', 'transaction_isolation',
-		'character_set_client', 'character_set_connection', 'character_set_results')`, nil, []any{&name, &value}, func() error {
+		'character_set_client', 'character_set_connection', 'character_set_results', 'sql_mode')`, nil, []any{&name, &value}, func() error {
 		variables[name] = value
 		return nil
 	})
@@ -95,9 +100,9 @@ func (dialect) Inspect(ctx context.Context, s *sqlstore.Session) (sqlstore.Serve
 	if t, ok := sample.(time.Time); ok { // parseTime is on, and this is the DSN's loc
 		server.Location = t.Location()
 	}
-	unicode := variables["character_set_client"] == "utf8mb4" && variables["character_set_connection"] == "utf8mb4" &&
+	plain := !alteringMode.MatchString(variables["sql_mode"]) && variables["character_set_client"] == "utf8mb4" && variables["character_set_connection"] == "utf8mb4" &&
 		variables["character_set_results"] == "utf8mb4"
-	server.NeedsBegin = func(c *schema.Column) bool { return !unicode || c.Kind == schema.Time && !c.WallClock }
+	server.NeedsBegin = func(c *schema.Column) bool { return !plain || c.Kind == schema.Time && !c.WallClock }
 	return server, err
 }
 
@@ -124,18 +129,23 @@ func (dialect) Classify(err error) error {
 	return err
 }
 
-func (dialect) NextAutoIncrement(ctx context.Context, s *sqlstore.Session, t *schema.Table) (next int64, err error) {
-	err = s.Query(ctx, "SELECT COALESCE(AUTO_INCREMENT, 0) FROM information_schema.TABLES WHERE TABLE_SCHEMA = DATABASE() AND TABLE_NAME = ?",
-		[]any{t.Name.Table}, []any{&next}, nil)
-	return next, err
+func (dialect) AutoIncrement(ctx context.Context, s *sqlstore.Session, t *schema.Table) (sqlstore.Counter, error) {
+	c := sqlstore.Counter{Step: 1}
+	err := s.Query(ctx, `SELECT COALESCE(AUTO_INCREMENT, 0), @@auto_increment_increment, @@auto_increment_offset
+		FROM information_schema.TABLES WHERE TABLE_SCHEMA = DATABASE() AND TABLE_NAME = ?`,
+		[]any{t.Name.Table}, []any{&c.Next, &c.Step, &c.Offset}, nil)
+	return c, err
 }
 
-// Param keeps decimals from being taken for doubles, and bytes for text.
-func (dialect) Param(c *schema.Column) (before, after string) {
-	switch c.Kind {
-	case schema.Decimal:
+// Param keeps decimals from being taken for doubles, and bytes for text. A list of keys
+// that mixes signed and unsigned numbers would not use the index.
+func (dialect) Param(c *schema.Column, delta bool) (before, after string) {
+	switch {
+	case c.Kind == schema.Int && c.Max > math.MaxInt64 && !delta:
+		return "CAST(", " AS UNSIGNED)"
+	case c.Kind == schema.Decimal:
 		return "CAST(", " AS DECIMAL(65," + strconv.Itoa(c.Scale) + "))"
-	case schema.Bytes:
+	case c.Kind == schema.Bytes:
 		return "CAST(", " AS BINARY)"
 	default:
 		return "", ""
@@ -156,7 +166,7 @@ func (dialect) Select(c *schema.Column, quoted string) string {
 		return quoted + " + 0e0"
 	case c.Kind == schema.Time, c.Kind == schema.Date, c.Kind == schema.Clock:
 		return "CAST(" + quoted + " AS CHAR)"
-	case c.Year, strings.HasPrefix(c.Type, "bit"):
+	case c.Year, c.Bits > 0:
 		return "CAST(" + quoted + " AS UNSIGNED)"
 	default:
 		return quoted

@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/json"
 	"strings"
-	"unicode"
 
 	"github.com/cadsdb/cads/internal/schema"
 	"github.com/cadsdb/cads/stores/internal/sqlstore"
@@ -23,7 +22,7 @@ func (dialect) Describe(ctx context.Context, s *sqlstore.Session, name string) (
 	if err := d.table(ctx, name); err != nil {
 		return nil, err
 	}
-	for _, read := range []func(context.Context) error{d.triggers, d.columns, d.indexes, d.foreignKeys} {
+	for _, read := range []func(context.Context) error{d.triggers, d.columns, d.checks, d.indexes, d.foreignKeys} {
 		if err := read(ctx); err != nil {
 			return nil, err
 		}
@@ -76,15 +75,6 @@ func (d *describer) triggers(ctx context.Context) error {
 		[]any{&name}, func() error { return d.RefuseTrigger(name) })
 }
 
-// columnFacts is a column, with its type followed through any domains.
-type columnFacts struct {
-	name, printed, base, cast, labels string
-	modifier                          int
-	notNull, hasDefault, computed     bool
-	deterministic                     bool
-	generator                         string
-}
-
 func (d *describer) columns(ctx context.Context) error {
 	var f columnFacts
 	return d.query(ctx, `WITH RECURSIVE resolved AS (
@@ -94,7 +84,7 @@ func (d *describer) columns(ctx context.Context) error {
 			SELECT r.attnum, t.typbasetype, t.typtypmod, r.not_null OR t.typnotnull, r.type_default OR t.typdefault IS NOT NULL
 			FROM resolved r JOIN pg_type t ON t.oid = r.type AND t.typtype = 'd')
 		SELECT a.attname::text, format_type(a.atttypid, a.atttypmod),
-			CASE WHEN t.typtype = 'e' THEN 'enum' WHEN t.typtype = 'b' THEN t.typname::text ELSE '' END,
+			CASE WHEN t.typtype = 'e' THEN 'enum' WHEN t.typtype = 'b' THEN t.typname::text ELSE '' END, t.oid <> a.atttypid,
 			format('%I.%I', n.nspname, t.typname),
 			COALESCE((SELECT json_agg(enumlabel ORDER BY enumsortorder) FROM pg_enum WHERE enumtypid = t.oid)::text, '[]'),
 			r.modifier, r.not_null, a.atthasdef OR a.attidentity <> '' OR r.type_default,
@@ -108,7 +98,7 @@ func (d *describer) columns(ctx context.Context) error {
 		JOIN pg_namespace n ON n.oid = t.typnamespace
 		JOIN pg_attribute a ON a.attrelid = $1 AND a.attnum = r.attnum
 		ORDER BY r.attnum`,
-		[]any{&f.name, &f.printed, &f.base, &f.cast, &f.labels, &f.modifier, &f.notNull, &f.hasDefault, &f.computed, &f.deterministic, &f.generator},
+		[]any{&f.name, &f.printed, &f.base, &f.domain, &f.cast, &f.labels, &f.modifier, &f.notNull, &f.hasDefault, &f.computed, &f.deterministic, &f.generator},
 		func() error {
 			c := f.column()
 			d.setCharset(&c)
@@ -118,81 +108,19 @@ func (d *describer) columns(ctx context.Context) error {
 		})
 }
 
-func (f columnFacts) column() schema.Column {
-	c := schema.Column{Name: f.name, Type: f.printed, Cast: f.cast, Nullable: !f.notNull, Required: f.notNull && !f.hasDefault}
-	f.setKind(&c)
-	if f.computed {
-		c.Unusable = sqlstore.Generated
-	} else if strings.Contains(f.generator, "nextval(") || strings.Contains(f.generator, "uuid") && strings.Contains(f.generator, "()") {
-		c.Generator = "(" + f.generator + ")::text"
-	}
-	if !f.deterministic {
-		c.NoKey = "CADS cannot tell which keys are equal under its nondeterministic collation; give it a deterministic one"
-	}
-	return c
-}
-
-func (f columnFacts) setKind(c *schema.Column) {
-	const header = 4 // what a modifier adds to a length
-	seconds := 6
-	if f.modifier >= 0 {
-		seconds = f.modifier
-	}
-	switch f.base {
-	case "int2", "int4", "int8":
-		sqlstore.Integer(c, 8*int(f.base[3]-'0'), false)
-		c.Cast = "int8" // an increment may not fit the column's own type
-	case "numeric":
-		c.Kind, c.Scale = schema.Decimal, schema.FreeScale
-		if f.modifier >= header {
-			c.Precision, c.Scale = (f.modifier-header)>>16, (f.modifier-header)&0xFFFF
-		}
-		if c.Scale > 1000 {
-			c.Unusable = "CADS does not support a negative scale"
-		}
-	case "float4", "float8":
-		c.Kind, c.Float32, c.NaN, c.Infinite, c.Cast = schema.Float, f.base == "float4", true, true, "float8"
-	case "bool":
-		c.Kind = schema.Bool
-	case "text", "varchar", "bpchar":
-		c.Kind, c.MaxChars, c.Fixed = schema.Text, max(f.modifier-header, 0), f.base == "bpchar"
-	case "citext":
-		c.Kind, c.FoldCase, c.ASCIIKey = schema.Text, true, true
-	case "bytea":
-		c.Kind = schema.Bytes
-	case "timestamp", "timestamptz":
-		c.Kind, c.Scale, c.WallClock = schema.Time, seconds, f.base == "timestamp"
-	case "date":
-		c.Kind = schema.Date
-	case "time":
-		c.Kind, c.Scale, c.Max = schema.Clock, seconds, 24*3600
-	case "uuid":
-		c.Kind = schema.UUID
-	case "json":
-		c.Kind, c.ScanBytes = schema.JSON, true
-	case "jsonb":
-		c.Kind, c.ScanBytes, c.JSONStyle = schema.JSON, true, schema.JSONExact
-	case "enum":
-		c.Kind = schema.Enum
-	default:
-		c.Unusable = sqlstore.Unsupported + ", " + f.printed
-	}
-}
-
-func (d *describer) setCharset(c *schema.Column) {
-	if c.Kind != schema.Text && c.Kind != schema.JSON {
-		return
-	}
-	c.NoNUL, c.Charset = true, d.encoding
-	switch d.encoding {
-	case "UTF8":
-	case "SQL_ASCII": // any bytes, each counted as a character
-		c.MaxBytes, c.MaxChars = c.MaxChars, 0
-	case "LATIN1":
-		c.MaxRune = unicode.MaxLatin1
-	default:
-		c.MaxRune, c.Charset = unicode.MaxASCII, d.encoding+" (of which CADS knows only the ASCII part)"
-	}
+// checks reads the table's constraints, and those of its columns' domains.
+func (d *describer) checks(ctx context.Context) error {
+	var condition, column string
+	return d.query(ctx, `SELECT pg_get_expr(conbin, conrelid), '' FROM pg_constraint WHERE conrelid = $1 AND contype = 'c'
+		UNION ALL SELECT pg_get_expr(c.conbin, 0), quote_ident(a.attname) FROM pg_attribute a
+		JOIN pg_constraint c ON c.contypid = a.atttypid AND c.contype = 'c' WHERE a.attrelid = $1 AND NOT a.attisdropped`,
+		[]any{&condition, &column}, func() error {
+			if column != "" {
+				condition = strings.ReplaceAll(condition, "VALUE", column)
+			}
+			d.AddCheck(condition)
+			return nil
+		})
 }
 
 func (d *describer) indexes(ctx context.Context) error {

@@ -46,8 +46,9 @@ func (dialect) Syntax() sqlstore.Syntax {
 
 func (dialect) Inspect(ctx context.Context, s *sqlstore.Session) (sqlstore.Server, error) {
 	var encoding string
-	var standby bool
-	err := s.Query(ctx, "SELECT current_setting('client_encoding'), pg_is_in_recovery()", nil, []any{&encoding, &standby}, nil)
+	var standby, plain bool
+	err := s.Query(ctx, `SELECT current_setting('client_encoding'), pg_is_in_recovery(),
+		current_setting('extra_float_digits')::int > 0 AND current_setting('bytea_output') = 'hex'`, nil, []any{&encoding, &standby, &plain}, nil)
 	switch {
 	case err != nil:
 	case encoding != "UTF8" && encoding != "SQL_ASCII":
@@ -55,11 +56,12 @@ func (dialect) Inspect(ctx context.Context, s *sqlstore.Session) (sqlstore.Serve
 	case standby:
 		err = fault.Invalidf("the PostgreSQL server is a standby; connect to the primary")
 	}
-	return sqlstore.Server{Location: time.UTC}, err
+	return sqlstore.Server{Location: time.UTC, NeedsBegin: func(*schema.Column) bool { return !plain }}, err
 }
 
 func (dialect) Begin(ctx context.Context, s *sqlstore.Session, stall time.Duration) error {
-	_, err := s.Exec(ctx, fmt.Sprintf("BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = %d", stall.Milliseconds()))
+	_, err := s.Exec(ctx, fmt.Sprintf(`BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = %d;
+		SET LOCAL extra_float_digits = 3; SET LOCAL bytea_output = hex`, stall.Milliseconds()))
 	return err
 }
 
@@ -80,28 +82,34 @@ func (dialect) Classify(err error) error {
 	return err
 }
 
-// NextAutoIncrement is never needed, as every generated key here has an expression.
-func (dialect) NextAutoIncrement(context.Context, *sqlstore.Session, *schema.Table) (int64, error) {
-	return 0, nil
+// AutoIncrement is never needed, as every generated key here has an expression.
+func (dialect) AutoIncrement(context.Context, *sqlstore.Session, *schema.Table) (sqlstore.Counter, error) {
+	return sqlstore.Counter{}, errors.ErrUnsupported
 }
 
-func (dialect) Param(c *schema.Column) (before, after string) { return "", "::" + c.Cast }
+func (dialect) Param(c *schema.Column, _ bool) (before, after string) { return "", "::" + c.Cast }
 
 // Arg sends canonical text as it is, which the cast then parses.
 func (dialect) Arg(c *schema.Column, text string) (driver.Value, error) {
 	switch {
 	case c.Kind == schema.Bytes:
 		return []byte(text), nil
-	case c.Kind == schema.Time && !c.WallClock:
+	case c.Kind == schema.Time && !c.WallClock && !c.IsInfinity(text):
 		return text + "+00", nil
 	default:
 		return text, nil
 	}
 }
 
+// Select reads times as JSON spells them, which no setting of the server or of pgx changes.
 func (dialect) Select(c *schema.Column, quoted string) string {
 	switch c.Kind {
-	case schema.Int, schema.Float, schema.Bool, schema.Bytes, schema.Time, schema.Date:
+	case schema.Time, schema.Date:
+		if c.Kind == schema.Time && !c.WallClock {
+			quoted += " AT TIME ZONE 'UTC'"
+		}
+		return "to_json(" + quoted + ") #>> '{}'"
+	case schema.Int, schema.Float, schema.Bool, schema.Bytes:
 		return quoted + "::" + c.Cast // which also turns a domain into its base type
 	default:
 		return quoted + "::text"

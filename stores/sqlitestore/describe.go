@@ -2,6 +2,7 @@ package sqlitestore
 
 import (
 	"context"
+	"fmt"
 	"regexp"
 	"slices"
 	"strconv"
@@ -29,7 +30,7 @@ func (dialect) Describe(ctx context.Context, s *sqlstore.Session, name string) (
 	case kind != "table":
 		return nil, d.Refuse("it is of type " + kind + ", not an ordinary table")
 	}
-	for _, read := range []func(context.Context) error{d.triggers, d.columns, d.indexes, d.timeKeys, d.foreignKeys} {
+	for _, read := range []func(context.Context) error{d.triggers, d.columns, d.checks, d.indexes, d.spellings, d.foreignKeys} {
 		if err := read(ctx); err != nil {
 			return nil, err
 		}
@@ -49,13 +50,14 @@ func (d *describer) triggers(ctx context.Context) error {
 }
 
 func (d *describer) columns(ctx context.Context) error {
-	var name, declared string
-	var notNull, hasDefault, generated bool
-	err := d.query(ctx, `SELECT name, type, "notnull", dflt_value IS NOT NULL, hidden > 1 FROM pragma_table_xinfo(?1) ORDER BY cid`,
-		[]any{&name, &declared, &notNull, &hasDefault, &generated}, func() error {
-			c := schema.Column{Name: name, Type: declared, Nullable: !notNull, Required: notNull && !hasDefault && !generated}
-			if setKind(&c); generated {
-				c.Unusable = sqlstore.Generated
+	var name, declared, fallback string
+	var notNull, generated bool
+	err := d.query(ctx, `SELECT name, type, "notnull", coalesce(dflt_value, 'NULL'), hidden > 1 FROM pragma_table_xinfo(?1) ORDER BY cid`,
+		[]any{&name, &declared, &notNull, &fallback, &generated}, func() error {
+			c := schema.Column{Name: name, Type: declared, Nullable: !notNull, Computed: generated}
+			c.Required = notNull && strings.EqualFold(fallback, "NULL") && !generated
+			if setKind(&c); strings.Contains(fallback, "(") {
+				c.Generator = fallback
 			}
 			d.AddColumn(c)
 			return nil
@@ -142,19 +144,23 @@ func (d *describer) indexes(ctx context.Context) error {
 	return err
 }
 
-// timeKeys samples how a key's times are spelled. They compare as text, so a row
-// that another program spelled another way would never be found.
-func (d *describer) timeKeys(ctx context.Context) error {
+// spellings samples how keys are stored. SQLite compares them as they are, so a row that
+// another program spelled another way would never be found.
+func (d *describer) spellings(ctx context.Context) error {
 	for _, id := range d.Key {
 		c := d.Columns[id]
-		if c.Kind != schema.Time && c.Kind != schema.Date {
+		class, form := "text", spelledAs[c.Kind]
+		if c.WallClock = c.Kind == schema.Time; c.Kind == schema.Bytes { // in a key, a time has no offset
+			class = "blob"
+		} else if form == "" {
 			continue
 		}
-		var spelled string
-		query := "SELECT coalesce(CAST(" + sqlstore.QuoteWith("`", c.Name) + " AS TEXT), '') FROM " + sqlstore.QuoteWith("`", d.Name.Table) + " LIMIT 100"
-		err := d.session.Query(ctx, query, nil, []any{&spelled}, func() error {
-			if canonical, err := c.FromString(spelled); err != nil || canonical != spelled {
-				c.NoKey = "times in a key must be stored in UTC as 2006-01-02 15:04:05, with no offset or trailing zeros, and dates as 2006-01-02"
+		var storedAs, spelled string
+		query := fmt.Sprintf("SELECT typeof(%[1]s), CAST(%[1]s AS BLOB) FROM %[2]s WHERE %[1]s IS NOT NULL LIMIT 100",
+			sqlstore.QuoteWith("`", c.Name), sqlstore.QuoteWith("`", d.Name.Table))
+		err := d.session.Query(ctx, query, nil, []any{&storedAs, &spelled}, func() error {
+			if canonical, err := c.FromString(spelled); storedAs != class || c.Kind != schema.Text && (err != nil || canonical != spelled) {
+				c.NoKey = "some keys would not be found, as CADS looks for " + form + "; convert them, or change the declared type"
 			}
 			return nil
 		})
@@ -163,6 +169,44 @@ func (d *describer) timeKeys(ctx context.Context) error {
 		}
 	}
 	return nil
+}
+
+var spelledAs = map[schema.Kind]string{
+	schema.Text:  "text",
+	schema.Bytes: "blobs",
+	schema.UUID:  "text in lower case, with hyphens",
+	schema.Time:  "text in UTC like 2006-01-02 15:04:05, with no offset or trailing zeros",
+	schema.Date:  "text like 2006-01-02",
+	schema.Clock: "text like 15:04:05",
+}
+
+// sqlToken matches a comment, something in quotes, a word, or any other character.
+var sqlToken = regexp.MustCompile("(?s)--[^\n]*|/\\*.*?\\*/|'[^']*'|\"[^\"]*\"|`[^`]*`|\\[[^]]*]|[\\w$\\x{80}-\\x{10FFFF}]+|.")
+
+// checks finds the constraints in the table's own SQL, as no pragma lists them.
+func (d *describer) checks(ctx context.Context) error {
+	var definition string
+	err := d.query(ctx, "SELECT sql FROM sqlite_schema WHERE type = 'table' AND name = ?1", []any{&definition}, nil)
+	var condition strings.Builder
+	inside, depth := false, 0
+	for _, token := range sqlToken.FindAllString(definition, -1) {
+		switch {
+		case strings.HasPrefix(token, "--"), strings.HasPrefix(token, "/*"):
+			token = " "
+		case token == "(" && inside:
+			depth++
+		case token == ")" && inside:
+			if depth--; depth == 0 {
+				d.AddCheck(condition.String())
+				inside = false
+			}
+		case strings.EqualFold(token, "CHECK"):
+			condition.Reset()
+			inside, token = true, ""
+		}
+		condition.WriteString(token)
+	}
+	return err
 }
 
 func (d *describer) foreignKeys(ctx context.Context) error {

@@ -67,18 +67,21 @@ func (dialect) Classify(err error) error {
 	return err
 }
 
-func (dialect) NextAutoIncrement(ctx context.Context, s *sqlstore.Session, t *schema.Table) (next int64, err error) {
-	err = s.Query(ctx, "SELECT min(seq, 9223372036854775806) + 1 FROM sqlite_sequence WHERE name = ?", []any{t.Name.Table}, []any{&next}, nil)
+func (dialect) AutoIncrement(ctx context.Context, s *sqlstore.Session, t *schema.Table) (sqlstore.Counter, error) {
+	c := sqlstore.Counter{Step: 1}
+	err := s.Query(ctx, "SELECT min(seq, 9223372036854775806) + 1 FROM sqlite_sequence WHERE name = ?", []any{t.Name.Table}, []any{&c.Next}, nil)
 	if errors.Is(err, sqlstore.ErrNoTable) { // no table is declared AUTOINCREMENT
-		return 0, nil
+		return c, nil
 	}
-	return next, err
+	return c, err
 }
 
-func (dialect) Param(*schema.Column) (before, after string) { return "", "" }
+func (dialect) Param(*schema.Column, bool) (before, after string) { return "", "" }
 
 func (dialect) Arg(c *schema.Column, text string) (driver.Value, error) {
 	switch {
+	case c.Kind == schema.Time && !c.WallClock:
+		return text + "+00:00", nil
 	case c.Kind == schema.Time, c.Kind == schema.Date:
 		return text, nil
 	case c.Kind == schema.Decimal:
@@ -101,10 +104,10 @@ func number(text string) (driver.Value, error) {
 }
 
 // Select keeps the driver from parsing times by its own rules, and reads whole
-// numbers as Unix times.
+// numbers as Unix seconds.
 func (dialect) Select(c *schema.Column, quoted string) string {
 	if c.Kind == schema.Time || c.Kind == schema.Date {
-		return fmt.Sprintf("iif(typeof(%[1]s) = 'integer', datetime(%[1]s, 'unixepoch'), %[1]s)", quoted)
+		return fmt.Sprintf("CAST(coalesce(iif(typeof(%[1]s) = 'integer', datetime(%[1]s, 'unixepoch'), NULL), %[1]s) AS BLOB)", quoted)
 	}
 	return quoted
 }

@@ -39,9 +39,9 @@ func clientsStartTogether(s *subject) {
 			if err != nil {
 				return err
 			}
-			r, err := conn.Register(s.ctx, "t"+strconv.Itoa(i%2))
+			t, err := conn.Register(s.ctx, "t"+strconv.Itoa(i%2))
 			if err == nil {
-				ids[i] = r.Table.ID
+				ids[i] = t.ID
 			}
 			return err
 		})
@@ -67,18 +67,16 @@ func newerFormatIsRefused(s *subject) {
 func columnsKeepTheirIDs(s *subject) {
 	s.start("a INT, id INT PRIMARY KEY, b INT")
 	s.db.Do("ALTER TABLE t DROP COLUMN a", "ALTER TABLE t ADD COLUMN c INT")
-	r, err := s.conn.Register(s.ctx, "t")
-	testenv.Must(s, err)
-	t := r.Table
+	t := s.register("t")
 	testenv.Equal(s, []schema.ColumnID{t.Key[0], t.Find("id").ID, t.Find("b").ID, t.Find("c").ID}, []schema.ColumnID{1, 1, 2, 3})
-	testenv.Equal(s, []bool{t.ID == s.table.ID, t.Find("a") == nil, r.Retyped}, []bool{true, true, false})
+	testenv.Equal(s, []bool{t.ID == s.table.ID, t.Find("a") == nil, t.Revision == 0}, []bool{true, true, true})
 
 	s.db.Do("ALTER TABLE t DROP COLUMN b", "ALTER TABLE t ADD COLUMN b TEXT")
-	r, err = s.conn.Register(s.ctx, "t")
-	testenv.Must(s, err)
+	s.register("t")
+	s.register("t")
 	registered, err := s.conn.Table(s.ctx, t.ID)
 	testenv.Must(s, err)
-	testenv.Equal(s, r.Retyped, true)
+	testenv.Equal(s, registered.Revision, 1)
 	testenv.Equal(s, registered.Find("b").Kind, schema.Text)
 }
 

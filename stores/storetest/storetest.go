@@ -88,9 +88,9 @@ func (s *subject) startCounter() {
 
 func (s *subject) register(name string) *schema.Table {
 	s.Helper()
-	r, err := s.conn.Register(s.ctx, name)
+	t, err := s.conn.Register(s.ctx, name)
 	testenv.Must(s, err)
-	return r.Table
+	return t
 }
 
 // statement builds a statement from whole rows of t, whose key comes first. In an

@@ -153,7 +153,7 @@ func (b *builder) insert(rows []backend.Row, replace bool) {
 	b.write(") ", b.syntax.Values, " ")
 	b.list(len(rows), ", ", func(i int) {
 		b.write("(")
-		b.list(len(fields), ", ", func(j int) { b.bind(b.table.Columns[fields[j].Column], rows[i].Fields[j].Value) })
+		b.list(len(fields), ", ", func(j int) { b.bind(b.table.Columns[fields[j].Column], rows[i].Fields[j]) })
 		b.write(")")
 	})
 	if replace {
@@ -172,14 +172,14 @@ func (b *builder) update(rows []backend.Row) {
 		}
 		b.write(b.quote(c.Name), " = ", before)
 		if len(rows) == 1 {
-			b.bind(c, fields[j].Value)
+			b.bind(c, fields[j])
 		} else {
 			b.write("CASE")
 			for _, row := range rows {
 				b.write(" WHEN ")
 				b.match("", row.ID)
 				b.write(" THEN ")
-				b.bind(c, row.Fields[j].Value)
+				b.bind(c, row.Fields[j])
 			}
 			b.write(" END")
 		}

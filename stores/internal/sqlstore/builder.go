@@ -7,6 +7,7 @@ import (
 
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/wire"
 )
 
 // QuoteWith quotes an identifier with a quote character.
@@ -64,7 +65,7 @@ func (b *builder) placeholder(arg any) {
 	}
 }
 
-func (b *builder) bind(c *schema.Column, v schema.Value) {
+func (b *builder) bind(c *schema.Column, v wire.Field) {
 	var arg any
 	if !v.Null {
 		var err error
@@ -76,10 +77,14 @@ func (b *builder) bind(c *schema.Column, v schema.Value) {
 		b.placeholder(arg)
 		return
 	}
-	before, after := b.dialect.Param(c)
+	before, after := b.dialect.Param(c, v.Inc)
 	b.write(before)
 	b.placeholder(arg)
 	b.write(after)
+}
+
+func (b *builder) bindKey(c *schema.Column, part string) {
+	b.bind(c, wire.Field{Value: schema.Value{Text: part}})
 }
 
 func (b *builder) key(row schema.RowID) []string {
@@ -99,7 +104,7 @@ func (b *builder) match(prefix string, row schema.RowID) {
 		if !b.argsOnly {
 			b.write(prefix, b.quote(c.Name), " = ")
 		}
-		b.bind(c, schema.Value{Text: key[i]})
+		b.bindKey(c, key[i])
 	})
 }
 
@@ -111,7 +116,7 @@ func (b *builder) matchAny(prefix string, n int, row func(i int) schema.RowID) {
 	} else {
 		c := b.table.Columns[b.table.Key[0]]
 		b.write(prefix, b.quote(c.Name), " IN (")
-		b.list(n, ", ", func(i int) { b.bind(c, schema.Value{Text: b.key(row(i))[0]}) })
+		b.list(n, ", ", func(i int) { b.bindKey(c, b.key(row(i))[0]) })
 	}
 	b.write(")")
 }

@@ -8,11 +8,8 @@ import (
 	"github.com/cadsdb/cads/internal/schema"
 )
 
-// Reasons for which a struct may not map a column.
-const (
-	Generated   = "the store computes it, so the cache cannot know its value"
-	Unsupported = "CADS does not support its type"
-)
+// Unsupported begins the reason for which a struct may not map a column of some type.
+const Unsupported = "CADS does not support its type"
 
 // A Description is a table as a dialect reads it from the catalog, piece by piece.
 type Description struct{ schema.Table }
@@ -33,7 +30,9 @@ func (d *Description) RefuseTrigger(name string) error {
 
 // AddColumn adds the next column.
 func (d *Description) AddColumn(c schema.Column) {
-	c.ID = schema.ColumnID(len(d.Columns))
+	if c.ID = schema.ColumnID(len(d.Columns)); c.Computed {
+		c.Unusable = "the store computes it, so the cache cannot know its value"
+	}
 	d.Columns = append(d.Columns, &c)
 }
 
@@ -53,7 +52,7 @@ func (d *Description) AddUnique(name string, partial bool) {
 	d.HasUnique = true
 	named := d.Find(name)
 	for _, c := range d.Columns {
-		c.Unique = c.Unique || c == named || partial || named == nil || named.Unusable == Generated
+		c.Unique = c.Unique || c == named || partial || named == nil || named.Computed
 	}
 }
 

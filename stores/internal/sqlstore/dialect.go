@@ -21,12 +21,12 @@ type Dialect interface {
 	// Describe reads a table's schema. It returns ErrInvalid for a table that is
 	// missing, or that changes behind the cache.
 	Describe(ctx context.Context, s *Session, name string) (*schema.Table, error)
-	// NextAutoIncrement returns the store's own next value for an auto-increment
-	// key, or zero.
-	NextAutoIncrement(ctx context.Context, s *Session, t *schema.Table) (int64, error)
+	// AutoIncrement returns the state of the store's own counter for a table's key.
+	AutoIncrement(ctx context.Context, s *Session, t *schema.Table) (Counter, error)
 
-	// Param returns what goes before and after the placeholder for a column's value.
-	Param(c *schema.Column) (before, after string)
+	// Param returns what goes before and after the placeholder for a column's value, or
+	// for an amount to add to it.
+	Param(c *schema.Column, delta bool) (before, after string)
 	// Arg returns what to bind for a value that is not NULL.
 	Arg(c *schema.Column, text string) (driver.Value, error)
 	// Select returns the expression that reads a column exactly.
@@ -58,6 +58,9 @@ type Syntax struct {
 	// For the bookkeeping tables.
 	NameType, TextType, TableOptions string
 }
+
+// A Counter gives the numbers from Next on that are Offset plus a multiple of Step.
+type Counter struct{ Next, Step, Offset int64 }
 
 // Server is what Inspect learns.
 type Server struct {

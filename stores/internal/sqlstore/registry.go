@@ -9,32 +9,30 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/schema"
 )
 
 const maxNameBytes = 255
 
-func (c *conn) Register(ctx context.Context, name string) (r backend.Registration, err error) {
+func (c *conn) Register(ctx context.Context, name string) (t *schema.Table, err error) {
 	if name == "" || len(name) > maxNameBytes || !utf8.ValidString(name) || strings.ContainsRune(name, 0) {
-		return r, fault.Invalidf("a table's name is 1 to %d bytes of UTF-8, without NUL", maxNameBytes)
+		return nil, fault.Invalidf("a table's name is 1 to %d bytes of UTF-8, without NUL", maxNameBytes)
 	}
 	err = c.transact(ctx, func(s *Session) (err error) {
 		// The lock makes ids unique, and the last description the newest.
 		if _, err := s.Exec(ctx, "UPDATE cads_namespaces SET store_id = store_id WHERE namespace = ?", c.args()...); err != nil {
 			return err
 		}
-		if r.Table, err = c.dialect.Describe(ctx, s, name); err != nil {
+		if t, err = c.dialect.Describe(ctx, s, name); err != nil {
 			return err
 		}
-		if err := check(r.Table); err != nil {
+		if err := check(t); err != nil {
 			return err
 		}
-		r.Retyped, err = c.record(ctx, s, r.Table)
-		return err
+		return c.record(ctx, s, t)
 	})
-	return r, err
+	return t, err
 }
 
 func check(t *schema.Table) error {
@@ -48,22 +46,22 @@ func check(t *schema.Table) error {
 }
 
 // record gives a fresh description its ids, and stores it.
-func (c *conn) record(ctx context.Context, s *Session, t *schema.Table) (retyped bool, err error) {
+func (c *conn) record(ctx context.Context, s *Session, t *schema.Table) error {
 	registered, err := c.lookUp(ctx, s, "name", t.Name.String())
 	if err != nil {
-		return false, err
+		return err
 	}
 	if registered != nil {
-		retyped, err = t.KeepIDs(registered)
+		err = t.KeepIDs(registered)
 	} else {
 		err = s.Query(ctx, "SELECT COALESCE(MAX(id), 0) + 1 FROM cads_tables WHERE namespace = ?", c.args(), []any{&t.ID}, nil)
 	}
 	if err != nil {
-		return false, err
+		return err
 	}
 	description, err := json.Marshal(t)
 	if err != nil {
-		return false, err
+		return err
 	}
 	if registered != nil {
 		_, err = s.Exec(ctx, "UPDATE cads_tables SET description = ? WHERE namespace = ? AND id = ?", string(description), c.options.Namespace, int64(t.ID))
@@ -71,7 +69,7 @@ func (c *conn) record(ctx context.Context, s *Session, t *schema.Table) (retyped
 		_, err = s.Exec(ctx, "INSERT INTO cads_tables (namespace, id, name, description, next_key) VALUES (?, ?, ?, ?, 1)",
 			c.args(int64(t.ID), t.Name.String(), string(description))...)
 	}
-	return retyped, err
+	return err
 }
 
 func (c *conn) Table(ctx context.Context, id schema.TableID) (t *schema.Table, err error) {
@@ -102,13 +100,13 @@ func (c *conn) lookUp(ctx context.Context, s *Session, column string, value any)
 func (c *conn) NewKeys(ctx context.Context, t *schema.Table, n int) (keys []string, err error) {
 	column := t.GeneratedKey()
 	err = c.transact(ctx, func(s *Session) (err error) {
-		if column.Generator == "" {
+		if column.AutoIncrement {
 			keys, err = c.reserve(ctx, s, t, n)
 			return err
 		}
 		var key any
 		keys = nil
-		query := "SELECT " + column.Generator + " FROM (SELECT 1 AS n" + strings.Repeat(" UNION ALL SELECT 1", n-1) + ") AS keys_wanted"
+		query := "SELECT " + c.dialect.Select(column, "("+column.Generator+")") + " FROM (SELECT 1 AS n" + strings.Repeat(" UNION ALL SELECT 1", n-1) + ") AS keys_wanted"
 		return s.query(ctx, query, nil, []any{&key}, func() error {
 			keys = append(keys, column.FromStore(key).Text)
 			return nil
@@ -124,7 +122,7 @@ func (c *conn) reserve(ctx context.Context, s *Session, t *schema.Table, n int) 
 	if _, err := s.Exec(ctx, "UPDATE cads_tables SET next_key = next_key"+row, c.args(int64(t.ID))...); err != nil {
 		return nil, err
 	}
-	next, err := c.dialect.NextAutoIncrement(ctx, s, t)
+	counter, err := c.dialect.AutoIncrement(ctx, s, t)
 	if err != nil {
 		return nil, err
 	}
@@ -136,14 +134,15 @@ func (c *conn) reserve(ctx context.Context, s *Session, t *schema.Table, n int) 
 	if err := s.query(ctx, "SELECT COALESCE(MAX("+b.quote(column.Name)+"), 0) FROM "+b.tableName(), nil, []any{&largest}, nil); err != nil {
 		return nil, err
 	}
-	if max(next, counted, largest) >= math.MaxInt64-int64(n) {
+	if max(counter.Next, counted, largest) >= math.MaxInt64-int64(n+1)*counter.Step {
 		return nil, t.Invalid(column.Name, fmt.Errorf("out of range: no %s is left to generate", column.Type))
 	}
-	next = max(next, counted, largest+1)
+	next := max(counter.Next, counted, largest+1)
+	next += ((counter.Offset-next)%counter.Step + counter.Step) % counter.Step
 	keys := make([]string, n)
 	for i := range keys {
-		keys[i] = strconv.FormatInt(next+int64(i), 10)
+		keys[i] = strconv.FormatInt(next+int64(i)*counter.Step, 10)
 	}
-	_, err = s.Exec(ctx, "UPDATE cads_tables SET next_key = ?"+row, next+int64(n), c.options.Namespace, int64(t.ID))
+	_, err = s.Exec(ctx, "UPDATE cads_tables SET next_key = ?"+row, next+int64(n)*counter.Step, c.options.Namespace, int64(t.ID))
 	return keys, err
 }

@@ -1,0 +1,47 @@
+package sqlstore
+
+import (
+	"regexp"
+	"strings"
+)
+
+const (
+	namePattern   = "(`[^`]+`|\"[^\"]+\"|[A-Za-z_]\\w*)"
+	numberPattern = `'?(-?\d+(?:\.\d+)?)'?`
+)
+
+var (
+	// What the stores add when they print a simple condition, and does not change it.
+	checkNoise = regexp.MustCompile("`[^`]*`|\"[^\"]*\"|::(?:numeric|integer|bigint|smallint)\\b(?:\\([^)]*\\))?|[()]")
+	comparison = regexp.MustCompile(`(?i)^\s*` + namePattern + `\s*(?:(>=|<=|>|<)\s*` + numberPattern +
+		`|\sbetween\s+` + numberPattern + `\s+and\s+` + numberPattern + `)\s*(?:$|\band\b)`)
+)
+
+// AddCheck notes a CHECK constraint. If it only compares columns with numbers, joined by
+// AND, it becomes bounds on those columns, and so is enforced before a write is
+// acknowledged. Any other is left to the store.
+func (d *Description) AddCheck(condition string) {
+	d.Checked = true
+	rest := checkNoise.ReplaceAllStringFunc(condition, func(noise string) string {
+		if noise[0] == '`' || noise[0] == '"' {
+			return noise
+		}
+		return " "
+	})
+	var terms [][]string
+	for strings.TrimSpace(rest) != "" {
+		term := comparison.FindStringSubmatch(rest)
+		if term == nil {
+			return
+		}
+		terms, rest = append(terms, term), rest[len(term[0]):]
+	}
+	for _, term := range terms {
+		if c := d.Find(strings.Trim(term[1], "`\"")); c != nil && term[2] != "" {
+			c.Bound(term[2], term[3])
+		} else if c != nil {
+			c.Bound(">=", term[4])
+			c.Bound("<=", term[5])
+		}
+	}
+}
