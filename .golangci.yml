@@ -22,8 +22,9 @@ linters:
     - usetesting
     - wastedassign
   settings:
+    misspell:
+      ignore-rules: [doub] # as SQLite's rules of affinity spell it
     errcheck:
-      check-type-assertions: false
       exclude-functions:
         # Printing to a terminal, and closing what was only read or borrowed.
         - fmt.Fprintf
@@ -32,7 +33,6 @@ linters:
         - (*database/sql.Conn).Close
         - (*os.File).Close
         - (net.Conn).Close
-        - (*github.com/redis/go-redis/v9.Conn).Close
         - (github.com/redis/go-redis/v9.UniversalClient).Close
 
 issues:

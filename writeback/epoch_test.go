@@ -139,7 +139,7 @@ func TestALostReplyIsNeitherAFailureNorASecondCommit(t *testing.T) {
 		s.createAccounts(1)
 		b, lost := s.bank(under(policy), wire.option), 0
 		b.expect(1, 100)
-		wire.loseReply("marker", func() { lost++ })
+		wire.loseReply(func() { lost++ })
 		must(s, b.Update(s.ctx, 1, inc("balance", 1), set("owner", "marker")))
 		b.flush()
 		equal(s, lost, 1)
@@ -151,7 +151,7 @@ func TestAReplyLostWithItsEpochHasAnUnknownOutcome(t *testing.T) {
 	s, wire := ownSite(t), &wiretap{}
 	s.createAccounts(1)
 	b := s.bank(wire.option)
-	wire.loseReply("marker", s.restartRedis)
+	wire.loseReply(s.restartRedis)
 	err := b.Put(s.ctx, account{1, "marker", 1})
 	is(s, err, writeback.ErrOutcomeUnknown)
 	equal(s, errors.Is(err, writeback.ErrUnavailable), false)
@@ -164,7 +164,7 @@ func TestACallerWhoLeavesDuringTheCommitIsToldThatTheOutcomeIsUnknown(t *testing
 	b := s.bank(wire.option)
 	ctx, cancel := context.WithCancel(s.ctx)
 	left := make(chan struct{})
-	wire.loseReply("marker", func() {
+	wire.loseReply(func() {
 		cancel()
 		<-left
 	})

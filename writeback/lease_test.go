@@ -297,7 +297,7 @@ func TestALateRevokerLeavesANewerGrantAlone(t *testing.T) {
 	quick, writer := s.bank(), s.bank(under(writeback.WriteThrough), leases(200*time.Millisecond), wire.option)
 
 	var slowRead func() error
-	wire.loseReply("marker", func() {
+	wire.loseReply(func() {
 		slowRead = start(func() error {
 			_, err := slow.Get(s.ctx, 1)
 			return err

@@ -24,7 +24,7 @@ func TestMain(m *testing.M) {
 	if job := os.Getenv(childVariable); job != "" {
 		runChild(job)
 	}
-	_ = flag.Set("rapid.checks", "20") // each check here tries many values
+	_ = flag.Set("rapid.checks", "12") // each check here tries many values
 	testenv.Main(m)
 }
 

@@ -33,11 +33,11 @@ func (w *wiretap) option(c *writeback.Config) {
 	c.Redis = &options
 }
 
-// loseReply loses the reply to the next request that has the marker, after calling then.
-func (w *wiretap) loseReply(marker string, then func()) {
+// loseReply loses the reply to the next request that has "marker" in it, after calling then.
+func (w *wiretap) loseReply(then func()) {
 	w.then = then
 	var lost atomic.Bool
-	cut := func(request []byte) bool { return bytes.Contains(request, []byte(marker)) && !lost.Swap(true) }
+	cut := func(request []byte) bool { return bytes.Contains(request, []byte("marker")) && !lost.Swap(true) }
 	w.cut.Store(&cut)
 }
 

@@ -87,10 +87,10 @@ func (s *Session) finish(ctx context.Context, verdict error, contender *lease.Co
 			contender.Committed()
 		}
 		return err
-	case len(s.rows) == 0, ctx.Err() != nil, errors.Is(verdict, ErrUnavailable), errors.Is(verdict, ErrClosed):
-		return nil
+	case len(s.rows) > 0 && ctx.Err() == nil && !errors.Is(verdict, ErrUnavailable) && !errors.Is(verdict, ErrClosed):
+		return s.confirm(ctx)
 	}
-	return s.confirm(ctx)
+	return nil
 }
 
 func (s *Session) commit(ctx context.Context) error {

@@ -202,6 +202,7 @@ func columns() map[string]column {
 }
 
 func (s *site) tryColumns(pick func(name string) bool) {
+	s.Parallel()
 	if s.db.Kind == dial.PostgreSQL {
 		s.db.Do("CREATE TYPE mood AS ENUM ('2', '1', 'it''s')", "CREATE DOMAIN short AS VARCHAR(12) NOT NULL")
 	}
@@ -246,6 +247,7 @@ func TestThePoolsSettingsDoNotChangeValues(t *testing.T) {
 // increments added up.
 func TestIncrementsAreExactUpToTheColumnsLimit(t *testing.T) {
 	everywhere(t, func(s *site) {
+		s.Parallel()
 		client := s.open()
 		for i, c := range []struct{ columnType, least, most string }{
 			{"BIGINT", "-9223372036854775808", "9223372036854775807"},

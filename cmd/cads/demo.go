@@ -121,14 +121,18 @@ func (d *demo) play(ctx context.Context, b *bank) (err error) {
 		return err
 	}
 	stopWorker := func() error {
-		if worker != nil {
-			noTime, cancel := context.WithCancel(ctx)
-			cancel()
-			_ = worker.Close(noTime) // it says that it did not drain, which is the point
+		noTime, cancel := context.WithCancel(ctx)
+		cancel()
+		if err := worker.Close(noTime); !errors.Is(err, context.Canceled) { // not draining is the point
+			return err
 		}
 		return nil
 	}
-	defer func() { err = errors.Join(err, stopWorker()) }()
+	defer func() {
+		if worker != nil {
+			err = errors.Join(err, stopWorker())
+		}
+	}()
 	evict := func() error {
 		_, err := d.scratch.Evict(ctx, nil)
 		return err

@@ -42,7 +42,7 @@ func (c *Conn) Sync(ctx context.Context, epoch wire.Epoch, limit time.Duration) 
 
 func (c *Conn) syncOnce(ctx context.Context, client *redis.Client, epoch wire.Epoch, replicas int, aof bool) (done bool, err error) {
 	conn := client.Conn()
-	defer conn.Close()
+	defer func() { _ = conn.Close() }() // which only returns it to the pool
 	if _, err := markScript.Once(ctx, conn, c.Keys, Call{Args: []any{epoch.String()}}); err != nil {
 		return false, err
 	}

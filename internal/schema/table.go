@@ -9,12 +9,12 @@ import (
 	"github.com/cadsdb/cads/internal/fault"
 )
 
-// TableID and ColumnID stand for names in Redis. The store assigns them, and
-// never gives one to another name.
-type (
-	TableID  uint32
-	ColumnID uint16
-)
+// A TableID stands for a table in Redis. The store assigns it, and never gives it to
+// another name.
+type TableID uint32
+
+// A ColumnID does the same for a column of one table.
+type ColumnID uint16
 
 // MaxColumnID leaves the top bit of an encoded column id free.
 const MaxColumnID ColumnID = 1<<15 - 1
