@@ -4,7 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strconv"
+	"math/rand/v2"
 	"strings"
 	"testing"
 	"time"
@@ -111,26 +111,24 @@ func (r *replica) change(text string) wire.Change {
 	return c
 }
 
-func (r *replica) drawChange(t *rapid.T, names []string) string {
-	small := rapid.IntRange(0, 2)
-	op := rapid.SampledFrom([]string{"insert", "put", "put", "update", "update", "delete"}).Draw(t, "op")
-	name := rapid.SampledFrom(names).Draw(t, "table")
-	text := fmt.Sprintf("%s %s %d", op, name, small.Draw(t, "id"))
+func oneOf[T any](r *rand.Rand, choices ...T) T { return choices[r.IntN(len(choices))] }
+
+func (r *replica) randomChange(random *rand.Rand, names []string) string {
+	op, name := oneOf(random, "insert", "put", "put", "update", "update", "delete"), oneOf(random, names...)
+	text := fmt.Sprintf("%s %s %d", op, name, random.IntN(4))
 	if op == "delete" {
 		return text
 	}
 	// The large increments add up to more than a parameter holds.
-	deltas := rapid.SampledFrom([]string{"1", "-2", "9000000000000000000", "-9000000000000000000"})
-	switch choice := small.Draw(t, "n"); {
-	case choice == 1 && op == "update":
-		text += " n+=" + deltas.Draw(t, "delta")
-	case choice > 0:
-		text += " n=" + deltas.Draw(t, "value")
+	number := oneOf(random, "1", "-2", "3", "9000000000000000000", "-9000000000000000000")
+	if r.db.Kind == dial.SQLite { // which would overflow into floats, where the others refuse
+		number = number[:min(len(number), 9)]
 	}
-	if value := rapid.IntRange(-2, 2).Draw(t, "tie"); value >= 0 {
-		text += " " + r.byName[name].Columns[2].Name + "=" + strconv.Itoa(value)
-	} else if value == -1 {
-		text += " " + r.byName[name].Columns[2].Name + "=NULL"
+	if assignment := oneOf(random, "", " n=", " n=", " n+="); assignment == " n=" || assignment != "" && op == "update" {
+		text += assignment + number
+	}
+	if value := oneOf(random, "", "NULL", "0", "1", "2", "3"); value != "" {
+		text += " " + r.byName[name].Columns[2].Name + "=" + value
 	}
 	return text
 }
@@ -144,22 +142,21 @@ func TestMergedBatchLeavesTheStoreAsUnmergedSessionsWould(t *testing.T) {
 			rapid.Check(t, func(rt *rapid.T) {
 				reference.reset()
 				merged.reset()
-				names := append(rapid.SliceOfN(rapid.SampledFrom(tableNames), 1, 2).Draw(rt, "tables"), "parents")
+				// Even choices meet more ties than rapid's, which lean toward the first.
+				random := rand.New(rand.NewPCG(rapid.Uint64().Draw(rt, "seed"), rapid.Uint64().Draw(rt, "stream")))
+				names := []string{"parents", oneOf(random, tableNames...), oneOf(random, tableNames...)}[:1+random.IntN(3)]
 				var valid []wire.Session
-				for range rapid.IntRange(10, 40).Draw(rt, "sessions") {
+				for range 40 {
 					var session wire.Session
 					var texts []string
-					for range rapid.SampledFrom([]int{1, 1, 1, 2, 3}).Draw(rt, "changes") {
-						texts = append(texts, reference.drawChange(rt, names))
+					for range oneOf(random, 1, 1, 1, 2, 3) {
+						texts = append(texts, reference.randomChange(random, names))
 						session.Changes = append(session.Changes, reference.change(texts[len(texts)-1]))
 					}
 					if err := reference.apply(t.Context(), unmerged, []wire.Session{session}); errors.Is(err, backend.ErrRefused) {
 						continue
 					} else if err != nil {
 						rt.Fatal(err)
-					}
-					if kind == dial.SQLite && reference.db.Int(overflowed) > 0 {
-						rt.Skip("SQLite went on in floats, where the cache would have refused the increment")
 					}
 					rt.Log(texts)
 					valid = append(valid, session)
@@ -171,8 +168,6 @@ func TestMergedBatchLeavesTheStoreAsUnmergedSessionsWould(t *testing.T) {
 	}
 }
 
-var overflowed = "SELECT COUNT(*) FROM (SELECT n FROM " + strings.Join(tableNames, " UNION ALL SELECT n FROM ") + ") WHERE typeof(n) = 'real'"
-
 func TestMergeMakesFewStatements(t *testing.T) {
 	r := newReplica(t, dial.SQLite)
 	for changes, want := range map[string]string{
@@ -181,6 +176,7 @@ func TestMergeMakesFewStatements(t *testing.T) {
 		"put plain 0 n=1, put plain 0 n=2, delete plain 0":                                             "d plain 1",
 		"delete plain 0, insert plain 0, delete plain 0, insert plain 0":                               "d plain 1, i plain 1",
 		"insert parents 5, insert children 5 parent=5, insert parents 6, insert children 6 parent=6":   "i parents 2, i children 2",
+		"insert children 4 parent=0, insert parents 5, insert children 5 parent=5":                     "i children 1, i parents 1, i children 1",
 		"put parents 0 code=5, put parents 1 code=0, put parents 0 code=1":                             "p parents 2, p parents 1",
 		"delete children 0, delete children 1, delete parents 1, insert parents 1, delete children 2":  "d children 2, d parents 1, i parents 1, d children 1",
 		"update parents 0 n+=1, delete children 0, update parents 0 n+=1, update parents 1 n+=1":       "u parents 2, d children 1",

@@ -13,9 +13,13 @@ import (
 	"github.com/cadsdb/cads/internal/wire"
 )
 
-// idleCheck is how often an idle client renews its wait for work, which also tells
-// it of a dead connection.
-const idleCheck = 10 * time.Second
+const (
+	// idleCheck is how often an idle client renews its wait for work, which also tells it
+	// of a dead connection.
+	idleCheck = 10 * time.Second
+	// gatherCheck is how often it looks whether the writes that are gathering fill a batch.
+	gatherCheck = 100 * time.Millisecond
+)
 
 func (a *Applier) startThreads() (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
@@ -64,19 +68,31 @@ func (a *Applier) await(ctx context.Context, watcher *redis.Client) error {
 	}
 }
 
+// gather waits until the delay since the last round is over or a batch is full. It reports
+// false if the queue is not this process's to apply.
+func (a *Applier) gather(ctx context.Context, epoch wire.Epoch) (bool, error) {
+	for {
+		e, err := a.queue.claim(ctx, epoch, look)
+		left := time.Until(a.lastRound.Add(a.config.Delay))
+		switch {
+		case err != nil, e.tail == e.trimmed:
+			return false, err
+		case e.theirs > 0:
+			// Look again well before the ownership ends, as its owner may resign.
+			return false, backoff.Sleep(ctx, min(e.theirs+time.Millisecond, a.LeaseTTL/4))
+		case left <= 0, e.tail-e.trimmed >= wire.Seq(a.config.BatchSize):
+			return true, nil
+		}
+		if err := backoff.Sleep(ctx, min(left, gatherCheck)); err != nil {
+			return false, err
+		}
+	}
+}
+
 // round lets writes gather, and then applies batches for as long as they come full.
 func (a *Applier) round(ctx context.Context, epoch wire.Epoch) error {
-	e, err := a.queue.claim(ctx, epoch, look)
-	switch {
-	case err != nil:
+	if ready, err := a.gather(ctx, epoch); !ready {
 		return err
-	case e.theirs > 0:
-		// Look again well before the ownership ends, as its owner may resign.
-		return backoff.Sleep(ctx, min(e.theirs+time.Millisecond, a.LeaseTTL/4))
-	case e.tail-e.trimmed < wire.Seq(a.config.BatchSize):
-		if err := backoff.Sleep(ctx, time.Until(a.lastRound.Add(a.config.Delay))); err != nil {
-			return err
-		}
 	}
 	defer func() { a.lastRound = time.Now() }()
 

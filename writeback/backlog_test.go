@@ -89,6 +89,19 @@ func TestThreadsWakeForWorkAndAreSilentWhenIdle(t *testing.T) {
 	}
 }
 
+func TestAFullBatchDoesNotWaitForTheDelay(t *testing.T) {
+	s := newSite(t)
+	s.createAccounts(1)
+	b := s.bank(threads(bgt.Config{BatchSize: 3, Delay: time.Hour}))
+	for _, writes := range []int{1, 3} {
+		for range writes {
+			must(s, b.add(1, 1))
+		}
+		testenv.Eventually(s, "they are applied", func() bool { return b.backlog() == 0 })
+	}
+	s.db.Expect(balances, "104")
+}
+
 func TestARefusedSessionIsKeptAndReportedUntilItCanBeApplied(t *testing.T) {
 	type child struct{ ID, Parent int64 }
 	eachStore(t, func(s *site) {
@@ -238,7 +251,7 @@ func TestThreadsWaitQuietlyBehindASlowFlush(t *testing.T) {
 	for range 10 {
 		must(s, writer.add(1, 1))
 	}
-	time.Sleep(200 * time.Millisecond)
+	time.Sleep(400 * time.Millisecond)
 	if trips := wire.trips.Load() - before; trips > 20 {
 		t.Errorf("they made %d round trips", trips)
 	}
