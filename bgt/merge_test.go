@@ -113,8 +113,8 @@ func (r *replica) change(text string) wire.Change {
 
 func oneOf[T any](r *rand.Rand, choices ...T) T { return choices[r.IntN(len(choices))] }
 
-func (r *replica) randomChange(random *rand.Rand, names []string) string {
-	op, name := oneOf(random, "insert", "put", "put", "update", "update", "delete"), oneOf(random, names...)
+func (r *replica) randomChange(random *rand.Rand, ops, names []string) string {
+	op, name := oneOf(random, ops...), oneOf(random, names...)
 	text := fmt.Sprintf("%s %s %d", op, name, random.IntN(4))
 	if op == "delete" {
 		return text
@@ -145,12 +145,13 @@ func TestMergedBatchLeavesTheStoreAsUnmergedSessionsWould(t *testing.T) {
 				// Even choices meet more ties than rapid's, which lean toward the first.
 				random := rand.New(rand.NewPCG(rapid.Uint64().Draw(rt, "seed"), rapid.Uint64().Draw(rt, "stream")))
 				names := []string{"parents", oneOf(random, tableNames...), oneOf(random, tableNames...)}[:1+random.IntN(3)]
+				ops := strings.Fields(oneOf(random, "insert put put update update delete", "insert insert put delete", "insert"))
 				var valid []wire.Session
 				for range 40 {
 					var session wire.Session
 					var texts []string
 					for range oneOf(random, 1, 1, 1, 2, 3) {
-						texts = append(texts, reference.randomChange(random, names))
+						texts = append(texts, reference.randomChange(random, ops, names))
 						session.Changes = append(session.Changes, reference.change(texts[len(texts)-1]))
 					}
 					if err := reference.apply(t.Context(), unmerged, []wire.Session{session}); errors.Is(err, backend.ErrRefused) {
