@@ -169,6 +169,13 @@ func TestMergedBatchLeavesTheStoreAsUnmergedSessionsWould(t *testing.T) {
 	}
 }
 
+func TestAUniqueValueIsHandedOnInOrder(t *testing.T) {
+	r := newReplica(t, dial.SQLite)
+	r.reset()
+	testenv.Must(t, r.apply(t.Context(), merge, []wire.Session{{Changes: []wire.Change{r.change("put parents 1 code=5"), r.change("put parents 0 code=1")}}}))
+	r.db.Expect("SELECT id, code FROM parents ORDER BY id", "0 1; 1 5")
+}
+
 func TestMergeMakesFewStatements(t *testing.T) {
 	r := newReplica(t, dial.SQLite)
 	for changes, want := range map[string]string{

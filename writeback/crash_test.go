@@ -144,6 +144,6 @@ func survive(s *site, point failpoint.Point, signal syscall.Signal) {
 	}
 	s.db.Expect(balances, "100; %d; %d", 100+rounds, rounds)
 	check()
-	equal(s, s.admin().Exists(s.ctx, s.scratch.Prefix()+"mapping").Val(), 0)
+	equal(s, s.admin().HKeys(s.ctx, s.scratch.Prefix()+"mapping").Val(), []string{"#"})
 	equal(s, s.admin().XLen(s.ctx, s.scratch.Prefix()+"queue").Val(), 0)
 }

@@ -214,7 +214,7 @@ func TestTheHistoryCheckerCatchesAMissThatIgnoresTheMapping(t *testing.T) {
 	}
 	observe(step{"put", 0, 123_456_789})
 	s.evict()
-	must(s, s.admin().Del(s.ctx, s.scratch.Prefix()+"mapping").Err())
+	must(s, s.admin().HDel(s.ctx, s.scratch.Prefix()+"mapping", "1:0").Err())
 	observe(step{verb: "get"})
 	equal(s, porcupine.CheckOperations(model, history), false)
 }

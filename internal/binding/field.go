@@ -108,6 +108,14 @@ func (f *field) delta(v any) (string, error) {
 	if f.goType.Kind() == reflect.Bool {
 		return "", errors.New("wrong type: a boolean cannot be incremented")
 	}
+	if f.column.Kind == schema.Int { // the usual case needs no parsing
+		switch n := v.(type) {
+		case int:
+			return strconv.Itoa(n), nil
+		case int64:
+			return strconv.FormatInt(n, 10), nil
+		}
+	}
 	switch r := reflect.ValueOf(v); {
 	case !r.IsValid(), r.Kind() == reflect.Pointer && r.IsNil():
 		return "", errors.New("an increment cannot be NULL")

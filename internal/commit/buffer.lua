@@ -19,7 +19,7 @@ end
 if anyLeases then
   useLeases()
 end
-local outcomes, count, passed, holders = {}, 0, 0, {}
+local outcomes, count, passed, holders = sized(ROWS + 8), 0, 0, {}
 local kept, keptAt = {}, 1 -- the records, less those that failed
 local planAt, at, size = FIRST_UNIT, 1, #records
 while at <= size do
@@ -39,15 +39,15 @@ end
 
 local seq, time = format('%d', tail + passed), format('%d', now())
 if passed > 0 then
-  local writers, links = inSlices('HMGET', MAPPING, ids, 1, ROWS), {}
+  local writers, links = inSlices('HMGET', MAPPING, ids, 1, ROWS), sized(steps)
   for n = 1, steps do
     links[n] = writers[stepRows[n]] or ''
   end
   -- The one write that Redis may refuse comes first.
   call('XADD', QUEUE, seq .. '-0', 't', time, 'n', format('%d', passed),
-    'r', keptAt == 1 and records or table.concat(kept) .. sub(records, keptAt), 'l', table.concat(links, ','))
+    'r', keptAt == 1 and records or table.concat(kept) .. sub(records, keptAt), 'l', table.concat(links, ',', 1, steps))
 
-  local mappings, n = {}, 0
+  local mappings, n = sized(2 * ROWS), 0
   for i = 1, ROWS do
     if written[i] then
       local key, entry = KEYS[FIXED + i], entries[i]
@@ -75,6 +75,6 @@ else
   ignoreMaxMemory()
 end
 
-outcomes = table.concat(outcomes)
+outcomes = table.concat(outcomes, '', 1, count)
 call('HSET', LANES, lane, time .. ' ' .. ARGV[6] .. ' ' .. seq .. ' ' .. outcomes)
 return { seq, outcomes }

@@ -14,18 +14,26 @@ local READ, INSERT, PUT, DELETE = byte('ripd', 1, 4)
 local version = nextVersion()
 local ROW, HEADER = version .. 'r', VERSION_SIZE + 1
 
+-- Returns an empty table with room for some items. Growing one costs more than filling it.
+local NOTHING = {}
+local function sized(items)
+  return { unpack(NOTHING, 1, items < 1000 and items or 1000) }
+end
+
 -- By row: its id; its entry; 'r' if it exists, 'a' if absent, '?' if unknown; the size
 -- of the entry that is stored; and whether a session has written it.
 local FIRST_UNIT = 3
-local ids, entries, states, sizes, written = {}, readEntries(byte(plan) * 256 + byte(plan, 2)), {}, {}, {}
+local ids, states, sizes, written = sized(ROWS), sized(ROWS), sized(ROWS), sized(ROWS)
+local entries = readEntries(byte(plan) * 256 + byte(plan, 2))
 for i = 1, ROWS do
-  local state = stateOf(i, entries[i])
+  local entry = entries[i]
+  local state = entry and stateOf(i, entry)
   if state == 'r' or state == 'a' then
-    states[i], sizes[i] = state, #entries[i]
+    states[i], sizes[i] = state, #entry
   else
     states[i] = '?'
   end
-  ids[i], written[i] = sub(KEYS[FIXED + i], ID_AT), false
+  ids[i] = sub(KEYS[FIXED + i], ID_AT)
 end
 
 -- Returns an entry after an update, or nothing and the reason. The update's fields
@@ -70,7 +78,7 @@ local function updated(entry, from, itemAt, itemsEnd)
       local value, delta = sub(entry, at + 3, fieldEnd - 1), sub(plan, itemAt + 8, limitAt - 1)
       local small, sum = kind < 3 and #value < 16 and tonumber(value), nil -- going up (1) or down (2)
       if small and small % 1 == 0 then
-        local total = small + tonumber(delta)
+        local total = small + delta
         local limit = limitSize < 18 and tonumber(sub(plan, limitAt, limitAt + limitSize - 1)) -- or out of reach
         if not limit or kind == 1 and total <= limit or kind == 2 and total >= limit then
           sum = format('%d', total)
@@ -95,7 +103,7 @@ local function updated(entry, from, itemAt, itemsEnd)
 end
 
 -- The rows of the steps that have passed, less immediate repeats.
-local stepRows, steps = {}, 0
+local stepRows, steps = sized(ROWS + 8), 0
 
 -- Runs the unit whose plan and records begin at these places, whole or not at all. It
 -- returns the outcome, the number of sessions, where the next plan and records begin,

@@ -24,6 +24,8 @@ end
 
 call('UNLINK', LEASES, LANES)
 call('HSET', LEASES, '#', '') -- tells an empty table of leases from an evicted one
+-- Redis keeps a hash of short values as a list, which it searches from end to end.
+call('HSET', MAPPING, '#', string.rep('#', 257))
 call('HDEL', STATE, 'closure', 'owner', 'owned_until')
 call('HSET', STATE, 'epoch', epoch, 'store', store, 'tail', survivor, 'clock', 0)
 call('SET', STAMP, epoch)

@@ -22,7 +22,7 @@ end
 local epoch, tail, applied, closure = state[2] or '', tonumber(state[4] or 0), tonumber(state[5] or 0), state[7]
 local stamp = call('GET', STAMP)
 local sameServer = state[6] == server
-local queueWhole = tail == applied or call('XLEN', QUEUE) > 0
+local queueWhole = tail == applied or call('XLEN', QUEUE) > 0 and call('HEXISTS', MAPPING, '#') == 1
 
 ignoreMaxMemory()
 if stamp and sameServer and queueWhole and sub(stamp, 1, EPOCH_SIZE) == epoch and epoch ~= condemned

@@ -18,6 +18,9 @@ const maxDecimalDigits = 1000
 // digits.
 const maxAddPrecision = 60
 
+// safeDigits is the length up to which two integers and their sum all fit an int64.
+const safeDigits = 18
+
 var errNotDecimal = errors.New("wrong type: the value is not a decimal number")
 
 func (c *Column) outOfRange() error {
@@ -168,9 +171,6 @@ func (c *Column) Range() (r Range, ok bool) {
 func (c *Column) Delta(number string) (string, error) {
 	switch c.Kind {
 	case Int, Decimal:
-		if _, err := strconv.ParseInt(number, 10, 64); err == nil && c.Kind == Int && isCanonicalInt(number) {
-			return number, nil
-		}
 		d, err := parseDecimal(number)
 		if err != nil {
 			return "", err
@@ -187,11 +187,6 @@ func (c *Column) Delta(number string) (string, error) {
 	default:
 		return "", fmt.Errorf("wrong type: a column of type %s cannot be incremented", c.Type)
 	}
-}
-
-func isCanonicalInt(s string) bool {
-	digits := strings.TrimPrefix(s, "-")
-	return s == "0" || digits[0] >= '1' && digits[0] <= '9'
 }
 
 // Add returns the canonical sum of a value and a delta.
@@ -226,7 +221,9 @@ func (c *Column) AddDeltas(a, b string) (sum string, ok bool) {
 
 // Binds reports whether every store takes this delta as a parameter.
 func (c *Column) Binds(delta string) bool {
-	if c.Kind == Int {
+	if c.Kind == Int && len(delta) <= safeDigits {
+		return true
+	} else if c.Kind == Int {
 		_, err := strconv.ParseInt(delta, 10, 64)
 		return err == nil
 	}
@@ -235,7 +232,7 @@ func (c *Column) Binds(delta string) bool {
 }
 
 func exactSum(a, b string) (string, error) {
-	if len(a) < 19 && len(b) < 19 {
+	if len(a) <= safeDigits && len(b) <= safeDigits {
 		x, errX := strconv.ParseInt(a, 10, 64)
 		y, errY := strconv.ParseInt(b, 10, 64)
 		if errX == nil && errY == nil {

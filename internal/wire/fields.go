@@ -53,7 +53,12 @@ func AppendField(dst []byte, f Field) []byte {
 
 // SortFields puts a list in the order of its columns. Two steps on one column keep theirs.
 func SortFields(list []Field) {
-	slices.SortStableFunc(list, func(a, b Field) int { return int(a.Column) - int(b.Column) })
+	for i := 1; i < len(list); i++ {
+		if list[i].Column < list[i-1].Column { // most are in order already
+			slices.SortStableFunc(list, func(a, b Field) int { return int(a.Column) - int(b.Column) })
+			return
+		}
+	}
 }
 
 // EncodeFields sorts a list of fields, and encodes it.
