@@ -19,22 +19,24 @@ end
 if anyLeases then
   useLeases()
 end
-local outcomes, count, passed, holders = sized(ROWS + 8), 0, 0, {}
+local outcomes, units, passed, holders = sized(ROWS + 8), 0, 0, {}
 local kept, keptAt = {}, 1 -- the records, less those that failed
 local planAt, at, size = FIRST_UNIT, 1, #records
 while at <= size do
-  local outcome, sessions, nextPlan, next, holder = run(planAt, at)
-  count = count + 1
-  outcomes[count] = outcome
-  if outcome ~= OK then
-    kept[#kept + 1], keptAt = sub(records, keptAt, at - 1), next
+  units = units + 1
+  local hint, i, column, bits, a, b, c, counted, planSize, high, low = byte(plan, planAt, planAt + 10)
+  if hint > 1 and not anyLeases and states[i] == 'r' and count(i, column, (a * 256 + b) * 256 + c - 8388608, bits) then
+    outcomes[units], passed = OK, passed + counted
+    planAt, at = planAt + planSize, at + high * 256 + low
   else
-    passed = passed + sessions
-    if holder then
-      holders[#holders + 1] = holder
+    local outcome, sessions, nextPlan, next, holder = run(planAt + hint, at)
+    if outcome == OK then
+      passed, holders[#holders + 1] = passed + sessions, holder
+    else
+      kept[#kept + 1], keptAt = sub(records, keptAt, at - 1), next
     end
+    outcomes[units], planAt, at = outcome, nextPlan, next
   end
-  planAt, at = nextPlan, next
 end
 
 local seq, time = format('%d', tail + passed), format('%d', now())
@@ -75,6 +77,6 @@ else
   ignoreMaxMemory()
 end
 
-outcomes = table.concat(outcomes, '', 1, count)
+outcomes = table.concat(outcomes, '', 1, units)
 call('HSET', LANES, lane, time .. ' ' .. ARGV[6] .. ' ' .. seq .. ' ' .. outcomes)
 return { seq, outcomes }

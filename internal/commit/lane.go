@@ -21,12 +21,14 @@ var (
 	arithmeticLua string
 	//go:embed rows.lua
 	rowsLua string
+	//go:embed counter.lua
+	counterLua string
 	//go:embed buffer.lua
 	bufferLua string
 	//go:embed lane.lua
 	laneLua string
 
-	bufferScript = lease.NewScript(arithmeticLua, rowsLua, bufferLua)
+	bufferScript = lease.NewScript(arithmeticLua, rowsLua, counterLua, bufferLua)
 	laneScript   = cache.NewScript(laneLua)
 )
 

@@ -12,7 +12,9 @@ import (
 // A plan is what rows.lua needs and the queue does not, laid out so that the script
 // never parses the records. Numbers are big-endian; their sizes are in brackets.
 //
-//	plan  how many rows, from the first, have entries that matter [2], units
+//	plan  how many rows, from the first, have entries that matter [2], a hint and a unit for each unit
+//	hint  its own size [1], and for counter.lua: row [1], column [1], safe bits [1], delta + 2^23 [3],
+//	      sessions [1], its size with the unit's [1], the records' size [2]
 //	unit  its own size [4], its records' size [4], sessions [2], held [1], the hold, steps
 //	step  operation [1], checked [1], row [2], id size [2], fields size [3], extra size [3], extra
 //	item  column [2], field size [3], kind [1], delta size [1], limit size [1], delta, limit
@@ -96,6 +98,7 @@ func (p *plan) unit(u unit) {
 	if len(u.requests) > 1 {
 		total = strconv.FormatInt(u.total, 10)
 	}
+	hint := p.hint(u, len(p.records)-recordsAt)
 	s, start := u.requests[0], p.put(4, 0)
 	p.put(4, len(p.records)-recordsAt)
 	p.put(2, len(u.requests))
@@ -108,7 +111,27 @@ func (p *plan) unit(u unit) {
 	for i := range s.Steps {
 		p.step(&s.Steps[i], total)
 	}
-	p.patch(start, 4, len(p.text)-start)
+	if p.patch(start, 4, len(p.text)-start); hint > 0 {
+		p.patch(hint+8, 1, len(p.text)-hint) // one step of one small item is short
+	}
+}
+
+// hint appends what counter.lua needs, if the unit is a counter whose numbers fit. It
+// returns where that is, or zero.
+func (p *plan) hint(u unit, recordsSize int) (at int) {
+	const size, deltaBias = 11, 1 << 23
+	c := u.counter
+	row, safeBits := p.numbers[c.row], c.safeBits()
+	if row == 0 || safeBits == 0 || max(row, int(c.column), len(u.requests)) > 255 || recordsSize >= 1<<16 || max(u.total, -u.total) >= deltaBias {
+		p.put(1, 1)
+		return 0
+	}
+	at = len(p.text)
+	p.text = append(p.text, size, byte(row), byte(c.column), byte(safeBits))
+	p.put(3, int(u.total)+deltaBias)
+	p.text = append(p.text, byte(len(u.requests)), 0)
+	p.put(2, recordsSize)
+	return at
 }
 
 // step appends a step. total, if it is not empty, replaces the amount of its increment.

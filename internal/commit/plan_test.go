@@ -23,8 +23,8 @@ func TestAUnitKnowsItsSizePastSixteenMegabytes(t *testing.T) {
 	steps := slices.Repeat([]Step{increment("1:1", "1", "9223372036854775807", 64)}, 10_000)
 	var p plan
 	p.write([]unit{{requests: []*request{{Session: Session{Steps: steps}}}}})
-	size := int(binary.BigEndian.Uint32(p.text[2:]))
-	testenv.Equal(t, []bool{size > 1<<24, size == len(p.text)-2}, []bool{true, true})
+	size := int(binary.BigEndian.Uint32(p.text[3:]))
+	testenv.Equal(t, []bool{size > 1<<24, size == len(p.text)-3}, []bool{true, true})
 }
 
 func TestOnlyLoneIncrementsInOneDirectionShareAUnit(t *testing.T) {
@@ -49,4 +49,16 @@ func TestOppositeIncrementsNeverShareAUnit(t *testing.T) {
 	u.add(&request{Session: Session{Steps: []Step{increment("1:1", "1", "0", 1)}}})
 	u.add(&request{Session: Session{Steps: []Step{increment("1:1", "-1", "0", 1)}}})
 	testenv.Equal(t, len(u.list), 2)
+}
+
+func TestTheShortCutStopsBeforeAnyLimit(t *testing.T) {
+	for c, want := range map[counter]int{
+		{limit: "127"}: 7, {limit: "126"}: 6, {limit: "0"}: 0, {limit: "-5"}: 0, {limit: "-9223372036854775807"}: 0,
+		{limit: "999999999999999"}: 49, {limit: "1000000000000000"}: 49, {limit: "18446744073709551615"}: 49,
+		{limit: "0", down: true}: 49, {limit: "-128", down: true}: 49, {limit: "1", down: true}: 0,
+	} {
+		if got := c.safeBits(); got != want {
+			t.Errorf("%+v: got %d bits, want %d", c, got, want)
+		}
+	}
 }

@@ -15,7 +15,7 @@ if me then -- the first reply was lost
   return { OK, '', me.slot, me.number, pending }
 end
 
-local outcome, _, _, _, holder = run(FIRST_UNIT, 1)
+local outcome, _, _, _, holder = run(FIRST_UNIT + byte(plan, FIRST_UNIT), 1)
 if outcome ~= OK then
   return { outcome, '' }
 end

@@ -1,6 +1,7 @@
 package commit
 
 import (
+	"math/bits"
 	"slices"
 	"strconv"
 
@@ -20,6 +21,7 @@ type units struct {
 // A unit is one session, or several that increment one field by total.
 type unit struct {
 	requests []*request
+	counter  counter
 	total    int64
 }
 
@@ -28,6 +30,22 @@ type counter struct {
 	column schema.ColumnID
 	limit  string
 	down   bool
+}
+
+// safeBits returns a number of bits such that no sum from zero to below two to that power
+// has passed the limit, or zero if there is none.
+func (c counter) safeBits() int {
+	const exact = 49 // for Lua, and within what any limit of 16 characters allows
+	switch {
+	case c.limit == "":
+		return 0
+	case c.down && (c.limit == "0" || c.limit[0] == '-'), !c.down && len(c.limit) > maxSmall && c.limit[0] != '-':
+		return exact
+	case c.down:
+		return 0
+	}
+	limit, _ := strconv.ParseUint(c.limit, 10, 64) // zero, if it is negative
+	return min(bits.Len64(limit+1)-1, exact)
 }
 
 func (u *units) reset() {
@@ -44,7 +62,7 @@ func (u *units) add(r *request) {
 	if !ok || !shared {
 		place = len(u.list)
 		u.list = slices.Grow(u.list, 1)[:place+1] // keeping the slice of requests from an earlier group
-		u.list[place] = unit{requests: u.list[place].requests[:0]}
+		u.list[place] = unit{requests: u.list[place].requests[:0], counter: c}
 	}
 	if ok && !shared {
 		if u.counters == nil {
@@ -67,7 +85,9 @@ func asCounter(s *Session) (c counter, delta int64, ok bool) {
 			return c, 0, false
 		}
 		delta, err := strconv.ParseInt(f.Text, 10, 64)
-		return counter{step.Row, f.Column, step.Limits[0], delta < 0}, delta, err == nil && f.Size() == len(step.Fields)
+		if err == nil && f.Size() == len(step.Fields) {
+			return counter{step.Row, f.Column, step.Limits[0], delta < 0}, delta, true
+		}
 	}
 	return c, 0, false
 }
