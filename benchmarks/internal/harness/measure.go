@@ -1,6 +1,7 @@
 package harness
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
@@ -119,9 +120,28 @@ func fillPool(ctx context.Context, db *sql.DB, n int) error {
 	return errors.Join(fillPool(ctx, db, n-1), conn.Close())
 }
 
-func newHistogram() *hdrhistogram.Histogram { return hdrhistogram.New(1, time.Hour.Microseconds(), 2) }
+// A tally is the outcomes of all threads' operations.
+type tally struct {
+	mu        sync.Mutex
+	latencies *hdrhistogram.Histogram
+	errors    int64
+	first     error
+}
 
-func drive(ctx context.Context, trial Trial, load Load) (result Result) {
+// add takes latencies in microseconds, and a failure or nil. Threads gather some before
+// they call it, as recording each would cost a fast policy a twentieth of its speed.
+func (t *tally) add(latencies []int64, failure error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, us := range latencies {
+		_ = t.latencies.RecordValue(min(us, t.latencies.HighestTrackableValue())) // which is in range
+	}
+	if failure != nil {
+		t.errors, t.first = t.errors+1, cmp.Or(t.first, failure)
+	}
+}
+
+func drive(ctx context.Context, trial Trial, load Load) Result {
 	var stop atomic.Bool
 	defer context.AfterFunc(ctx, func() { stop.Store(true) })()
 	if load.Duration > 0 {
@@ -129,34 +149,29 @@ func drive(ctx context.Context, trial Trial, load Load) (result Result) {
 	}
 	ctx = context.WithoutCancel(ctx) // an operation that is cut short would have no known outcome
 
-	var mu sync.Mutex
 	var threads sync.WaitGroup
 	var started atomic.Int64
-	all := newHistogram()
+	t := tally{latencies: hdrhistogram.New(1, time.Hour.Microseconds(), 2)}
 	for i := range load.Threads {
 		operate := trial.Thread(rand.New(rand.NewPCG(load.Seed, uint64(i))))
 		threads.Go(func() {
-			latencies := newHistogram()
+			latencies := make([]int64, 0, 64)
 			for !stop.Load() && (load.Duration > 0 || started.Add(1) <= load.Operations) {
 				start := time.Now()
 				err := operate(ctx)
 				if err == nil {
-					err = latencies.RecordValue(time.Since(start).Microseconds())
+					latencies = append(latencies, time.Since(start).Microseconds())
 				}
-				if err != nil {
-					mu.Lock()
-					if result.Errors++; result.Problem == nil {
-						result.Problem = err
-					}
-					mu.Unlock()
+				if err != nil || len(latencies) == cap(latencies) {
+					t.add(latencies, err)
+					latencies = latencies[:0]
 				}
 			}
-			mu.Lock()
-			defer mu.Unlock()
-			all.Merge(latencies)
+			t.add(latencies, nil)
 		})
 	}
 	threads.Wait()
-	result.Ops, result.P50, result.P99 = all.TotalCount(), all.ValueAtQuantile(50), all.ValueAtQuantile(99)
-	return result
+	return Result{
+		Ops: t.latencies.TotalCount(), P50: t.latencies.ValueAtQuantile(50), P99: t.latencies.ValueAtQuantile(99), Errors: t.errors, Problem: t.first,
+	}
 }
