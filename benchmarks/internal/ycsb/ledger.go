@@ -12,10 +12,15 @@ import (
 // another, that began after it was acknowledged, has been acknowledged too.
 type ledger struct {
 	clock  atomic.Int64
-	shards [shards]struct {
-		sync.Mutex
-		writes [][]write // by record; a loaded record with none has its first value
-	}
+	shards [shards]shard
+}
+
+// A shard keeps a record's one write in place, so that the collector has few pointers to
+// follow while the benchmark runs.
+type shard struct {
+	sync.Mutex
+	only    []write           // by place; zero if the record has had none, or has several
+	several map[int64][]write // by place
 }
 
 const shards = 256
@@ -36,13 +41,11 @@ func (l *ledger) begin() stamp { return stamp(l.clock.Add(1)) }
 
 // end notes a write's outcome. loaded says that the record was there from the start.
 func (l *ledger) end(record int64, loaded bool, s stamp, fields fieldSet, err error) {
-	shard, place := &l.shards[record%shards], int(record/shards)
+	shard, place := &l.shards[record%shards], record/shards
 	shard.Lock()
 	defer shard.Unlock()
-	if short := place + 1 - len(shard.writes); short > 0 {
-		shard.writes = append(shard.writes, make([][]write, short)...)
-	}
-	writes, acked := l.candidates(record, loaded), int64(math.MaxInt64)
+	var buffer [4]write
+	writes, acked := l.candidates(buffer[:0], record, loaded), int64(math.MaxInt64)
 	if err == nil {
 		acked = l.clock.Load()
 		for i := range writes {
@@ -51,17 +54,34 @@ func (l *ledger) end(record int64, loaded bool, s stamp, fields fieldSet, err er
 			}
 		}
 	}
-	shard.writes[place] = append(slices.DeleteFunc(writes, func(w write) bool { return w.fields == 0 }), write{s, acked, fields})
+	writes = append(slices.DeleteFunc(writes, func(w write) bool { return w.fields == 0 }), write{s, acked, fields})
+
+	if short := int(place) + 1 - len(shard.only); short > 0 {
+		shard.only = append(shard.only, make([]write, short)...)
+	}
+	if len(writes) == 1 {
+		shard.only[place] = writes[0]
+		delete(shard.several, place)
+		return
+	}
+	if shard.several == nil {
+		shard.several = map[int64][]write{}
+	}
+	shard.only[place], shard.several[place] = write{}, append(shard.several[place][:0], writes...)
 }
 
-// candidates returns the writes that a record may have. Its shard must be locked or idle.
-func (l *ledger) candidates(record int64, loaded bool) []write {
-	if all := l.shards[record%shards].writes; int(record/shards) < len(all) && all[record/shards] != nil {
-		return all[record/shards]
-	} else if loaded {
-		return []write{{stamp(record), 0, allFields}}
+// candidates appends the writes that a record may have. Its shard must be locked or idle.
+func (l *ledger) candidates(writes []write, record int64, loaded bool) []write {
+	shard, place := &l.shards[record%shards], record/shards
+	switch {
+	case int(place) < len(shard.only) && shard.only[place].fields != 0:
+		return append(writes, shard.only[place])
+	case shard.several[place] != nil:
+		return append(writes, shard.several[place]...)
+	case loaded:
+		return append(writes, write{stamp(record), 0, allFields})
 	}
-	return nil
+	return writes
 }
 
 // check compares a record in the store with the writes that it may have.

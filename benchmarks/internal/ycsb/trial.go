@@ -180,13 +180,13 @@ func (t *trial) Verify(ctx context.Context) error {
 			return fmt.Errorf("it has a record %s that was never written", got.Key)
 		}
 		delete(unseen, got.Key)
-		return t.check(&got, t.ledger.candidates(n, n < t.Records))
+		return t.check(&got, t.ledger.candidates(nil, n, n < t.Records))
 	})
 	if err != nil {
 		return err
 	}
 	for key, n := range unseen {
-		if slices.ContainsFunc(t.ledger.candidates(n, n < t.Records), func(w write) bool { return w.acked != math.MaxInt64 }) {
+		if slices.ContainsFunc(t.ledger.candidates(nil, n, n < t.Records), func(w write) bool { return w.acked != math.MaxInt64 }) {
 			return fmt.Errorf("it lacks the record %s", key)
 		}
 	}

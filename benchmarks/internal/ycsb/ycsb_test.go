@@ -58,10 +58,10 @@ func TestTheCheckTakesOnlyWritesThatCouldBeTheLast(t *testing.T) {
 
 	for s, want := range map[stamp]bool{3: false, old: false, a: true, b: true, failed: true} {
 		r := c.record("key", s)
-		testenv.Equal(t, c.check(&r, l.candidates(3, true)) == nil, want)
+		testenv.Equal(t, c.check(&r, l.candidates(nil, 3, true)) == nil, want)
 	}
 	torn := c.record("key", a)
 	torn.Field1 = c.value(b, 1)
-	err := c.check(&torn, l.candidates(3, true))
+	err := c.check(&torn, l.candidates(nil, 3, true))
 	testenv.Equal(t, err != nil && strings.Contains(err.Error(), "mix"), true)
 }
