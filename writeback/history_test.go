@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -75,7 +76,8 @@ type accountCalls interface {
 }
 
 func (b bank) perform(calls accountCalls, s step) (result int64, err error) {
-	ctx, row := b.site.ctx, account{ID: s.id, Balance: s.amount}
+	// The commit script treats long rows differently from short ones.
+	ctx, row := b.site.ctx, account{s.id, strings.Repeat("x", int(s.amount%2*500)), s.amount}
 	switch s.verb {
 	case "get":
 		if row, err = calls.Get(ctx, s.id); errors.Is(err, writeback.ErrNotFound) {

@@ -164,7 +164,7 @@ type bank struct {
 
 // createAccounts makes n accounts, numbered from 1, with 100 in each.
 func (s *site) createAccounts(n int) {
-	s.db.Do("CREATE TABLE accounts (id BIGINT PRIMARY KEY, owner VARCHAR(20) NOT NULL, balance BIGINT NOT NULL)")
+	s.db.Do("CREATE TABLE accounts (id BIGINT PRIMARY KEY, owner VARCHAR(500) NOT NULL, balance BIGINT NOT NULL)")
 	for id := range n {
 		_, err := s.db.ExecContext(s.ctx, s.db.Bind("INSERT INTO accounts VALUES (?, '', 100)"), id+1)
 		must(s, err)
