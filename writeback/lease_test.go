@@ -25,10 +25,7 @@ func (s *site) heldUp(call func(ctx context.Context) error) {
 	s.Helper()
 	ctx, cancel := context.WithTimeout(s.ctx, 100*time.Millisecond)
 	defer cancel()
-	err := call(ctx)
-	if !errors.Is(err, writeback.ErrUnavailable) { // a socket can see the deadline first
-		is(s, err, context.DeadlineExceeded)
-	}
+	is(s, call(ctx), context.DeadlineExceeded)
 }
 
 func (s *site) noLeases() {

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 )
 
 // The errors that reach applications.
@@ -43,6 +44,9 @@ func Unavailable(ctx context.Context, service string, err error) error {
 		return err
 	case ctx.Err() != nil:
 		return ctx.Err()
+	}
+	if deadline, ok := ctx.Deadline(); ok && !time.Now().Before(deadline) {
+		return context.DeadlineExceeded // a socket can see the deadline before the context does
 	}
 	return Unavailablef("%s: %w", service, err)
 }

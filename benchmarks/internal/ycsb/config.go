@@ -82,6 +82,9 @@ func (p *parser) readFile(name string) error {
 	if err != nil {
 		return err
 	}
+	if loaded.Len() == 0 {
+		return errors.New("it sets no property")
+	}
 	for _, key := range loaded.Keys() {
 		value, _ := loaded.Get(key)
 		p.set(key, value)

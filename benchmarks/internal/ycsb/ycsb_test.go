@@ -40,6 +40,9 @@ func TestEveryBadPropertyIsNamed(t *testing.T) {
 	_, err := parseText(t, workload, "readproportion=0,5", "recordcount=-1", "requestdistribution=normal", "scanproportion=0.9")
 	testenv.Equal(t, err != nil, true)
 	testenv.Is(t, err, err, "readproportion", "decimal point", "recordcount", "requestdistribution", "range scans")
+	if _, err := parseText(t, "# nothing\n"); err == nil || !strings.Contains(err.Error(), "no property") {
+		t.Errorf("an empty file gave %v", err)
+	}
 	config, err := parseText(t, workload, "recrodcount=5")
 	testenv.Must(t, err)
 	testenv.Equal(t, config.Ignored, []string{"recrodcount"})
