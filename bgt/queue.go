@@ -102,7 +102,7 @@ func (q *queue) read(ctx context.Context, epoch wire.Epoch, after, through wire.
 func (q *queue) page(ctx context.Context, epoch wire.Epoch, after wire.Seq, count int) ([]group, error) {
 	var entries *redis.XMessageSliceCmd
 	var stamp *redis.SliceCmd
-	err := q.redis.Try(ctx, func(client *redis.Client) error {
+	err := q.redis.Try(ctx, func(ctx context.Context, client *redis.Client) error {
 		pipe := client.Pipeline()
 		entries = pipe.XRangeN(ctx, q.redis.Keys.Queue, strconv.FormatInt(int64(after+1), 10), "+", int64(count))
 		stamp = pipe.MGet(ctx, q.redis.Keys.Stamp) // still this epoch afterwards, so the entries are of it

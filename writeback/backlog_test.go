@@ -220,6 +220,21 @@ func TestCloseWithNoTimeLeavesWritesRecoverable(t *testing.T) {
 	s.db.Expect(balances, "101")
 }
 
+func TestASecondCloseWaitsForTheFirst(t *testing.T) {
+	s := newSite(t)
+	s.createAccounts(1)
+	reached, resume := s.stallAt(failpoint.BeforeCommit)
+	b := s.bank(eager)
+	must(s, b.add(1, 1))
+	<-reached
+	first := start(func() error { return b.Close(s.ctx) })
+	testenv.Eventually(s, "Close has begun", func() bool { return errors.Is(b.Sync(s.ctx), writeback.ErrClosed) })
+	s.heldUp(b.Close)
+	resume()
+	must(s, errors.Join(b.Close(s.ctx), first()))
+	s.db.Expect(balances, "101")
+}
+
 func TestCloseLetsASessionInProgressFinish(t *testing.T) {
 	type row struct{ ID int }
 	s := newSite(t)

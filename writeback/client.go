@@ -2,10 +2,7 @@ package writeback
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/cadsdb/cads/bgt"
@@ -35,7 +32,9 @@ type Client struct {
 	committer committer
 	buffer    *commit.Buffer // the committer under write-back; otherwise nil
 
-	calls calls
+	calls    calls
+	closed   chan struct{}
+	closeErr error
 }
 
 type committer interface {
@@ -50,9 +49,9 @@ func Open(ctx context.Context, config Config) (*Client, error) {
 		return nil, err
 	}
 	c := &Client{config: config, redis: cache.Dial(config.Redis, config.Namespace, config.EntryTTL, epoch.Greet)}
-	c.calls.drained = make(chan struct{})
+	c.calls.drained, c.closed = make(chan struct{}), make(chan struct{})
 	if err := c.connect(ctx); err != nil {
-		c.shutDown(ctx)
+		c.shutDownAfter(ctx, func() {})
 		return nil, err
 	}
 	return c, nil
@@ -94,44 +93,4 @@ func (c *Client) connect(ctx context.Context) error {
 	c.buffer = commit.NewBuffer(c.redis, c.epochs)
 	c.committer = c.buffer
 	return c.epochs.Do(ctx, func(e wire.Epoch) error { return c.buffer.Open(ctx, e) })
-}
-
-// Close refuses new calls, waits for those in progress, and applies the backlog
-// unless background threads are disabled, all within ctx. Whatever is left stays safe
-// in Redis, and the error says why it was left. The store's pool stays open.
-func (c *Client) Close(ctx context.Context) error {
-	if !c.calls.close() {
-		return nil
-	}
-	defer c.shutDown(ctx)
-	err := c.calls.wait(ctx, c.config.Timeout)
-	if err == nil && !c.config.BGT.Disabled {
-		err = c.flush(ctx)
-	}
-	if err != nil && !errors.Is(err, ErrLost) {
-		return fmt.Errorf("cads: closed without draining; buffered writes stay in Redis: %w", err)
-	}
-	return err
-}
-
-func (c *Client) shutDown(ctx context.Context) {
-	// Saying goodbye to Redis gets a moment. Then closing its connections ends
-	// whatever is still waiting on them.
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
-	defer cancel()
-	hangUp := sync.OnceFunc(func() { _ = c.redis.Close() }) // it fails only on broken connections
-	defer context.AfterFunc(ctx, hangUp)()
-	if c.epochs != nil {
-		c.epochs.Close()
-	}
-	if c.applier != nil {
-		c.applier.Stop(ctx)
-	}
-	if c.buffer != nil {
-		c.buffer.Close(ctx)
-	}
-	hangUp()
-	if c.store != nil {
-		_ = c.store.Close()
-	}
 }

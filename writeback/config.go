@@ -60,8 +60,8 @@ type Config struct {
 	// LeaseTTL is how long a client that has died or stalled can hold others up; one
 	// second by default. A session's callback should take less.
 	LeaseTTL time.Duration
-	// Timeout limits each wait that the context does not end first: for a contended
-	// row, for a store statement, for a flush to make progress. It is 30 seconds by default.
+	// Timeout limits a wait for a contended row, for a store statement, or for a flush to
+	// make progress; 30 seconds by default. Redis has its own options' time-outs.
 	Timeout time.Duration
 	// Logger is slog.Default() by default. It hears of outages and epoch changes.
 	Logger *slog.Logger

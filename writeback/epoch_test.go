@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/redis/go-redis/v9"
 
@@ -257,9 +258,9 @@ func TestSyncedWritesSurviveASentinelFailover(t *testing.T) {
 }
 
 func TestAClientOnADeposedPrimaryStopsAndTakesNothingBack(t *testing.T) {
-	s := ownSite(t)
+	s := ownSite(t, "--enable-debug-command", "local")
 	s.createAccounts(2)
-	missing, hitting := s.bank(), s.bank()
+	missing, hitting, old := s.bank(), s.bank(), s.config()
 	hitting.expect(1, 100)
 
 	s.redis = testenv.Options(t, testenv.OwnRedis(t))
@@ -272,6 +273,38 @@ func TestAClientOnADeposedPrimaryStopsAndTakesNothingBack(t *testing.T) {
 		_, err := hitting.Get(s.ctx, 1)
 		return errors.Is(err, writeback.ErrUnavailable)
 	})
+
+	// Neither a new replication id nor a restart makes the old server the primary again.
+	must(s, s.admin().Do(s.ctx, "debug", "change-repl-id").Err())
+	_, err = writeback.Open(s.ctx, old)
+	is(s, err, writeback.ErrUnavailable, "deposed")
+	s.restartRedis()
+	is(s, missing.add(1, 1), writeback.ErrUnavailable, "deposed")
 	b.flush()
 	s.db.Expect(balances, "101; 100")
+}
+
+func TestWhenRedisStopsAnsweringWaitingCallsFailUnsent(t *testing.T) {
+	s := ownSite(t)
+	s.createAccounts(1)
+	s.redis.ReadTimeout = 300 * time.Millisecond
+	wire := &wiretap{}
+	b := s.bank(wire.option)
+	must(s, s.admin().Do(s.ctx, "client", "pause", 60_000, "all").Err())
+
+	before := wire.trips.Load()
+	first := start(func() error { return b.Put(s.ctx, account{ID: 1}) })
+	testenv.Eventually(s, "it is in flight", func() bool { return wire.trips.Load() > before })
+	is(s, b.Put(s.ctx, account{ID: 2}), writeback.ErrUnavailable, "not sent")
+	is(s, first(), writeback.ErrOutcomeUnknown)
+}
+
+func TestCloseEndsWithItsContextWhileRedisIsNotAnswering(t *testing.T) {
+	s := ownSite(t)
+	s.redis.ReadTimeout = time.Hour
+	client := s.open(eager)
+	must(s, s.admin().Do(s.ctx, "client", "pause", 3_600_000, "all").Err())
+	ctx, cancel := context.WithCancel(s.ctx)
+	defer time.AfterFunc(50*time.Millisecond, cancel).Stop()
+	is(s, client.Close(ctx), context.Canceled)
 }

@@ -46,6 +46,26 @@ func TestSimpleCheckConstraintsAreEnforcedBeforeTheAcknowledgement(t *testing.T)
 	})
 }
 
+func TestBoundsRefuseOnlyWhatTheStoreWould(t *testing.T) {
+	type row struct {
+		ID, Old, Nested int
+		Rounded         string
+	}
+	s := siteWith(t, dial.PostgreSQL)
+	s.db.Do("CREATE DOMAIN natural_number AS BIGINT CHECK (VALUE > -1)", "CREATE DOMAIN amount AS natural_number",
+		"CREATE TABLE t (id INT PRIMARY KEY CHECK (id > 0), old INT, nested amount, rounded NUMERIC(9,2) CHECK (rounded::integer >= 1))",
+		"INSERT INTO t VALUES (1, -5, 0, 1)", "ALTER TABLE t ADD CHECK (old >= 0) NOT VALID")
+	client := s.open()
+	table := declare[int, row](s, client, "t")
+	_, err := table.Get(s.ctx, 0)
+	is(s, err, writeback.ErrNotFound)
+	is(s, table.Put(s.ctx, row{Rounded: "1"}), writeback.ErrInvalid, `"id"`)
+	is(s, table.Update(s.ctx, 1, inc("old", 1)), writeback.ErrInvalid, `"old"`)
+	is(s, table.Update(s.ctx, 1, set("nested", -1)), writeback.ErrInvalid, `"nested"`)
+	must(s, errors.Join(table.Delete(s.ctx, 0), table.Update(s.ctx, 1, inc("old", 5), set("rounded", "0.6")), client.Flush(s.ctx)))
+	s.db.Expect("SELECT * FROM t", "1 0 0 0.60")
+}
+
 func TestAPutIsJudgedWithTheColumnsThatItLeavesAlone(t *testing.T) {
 	type row struct{ ID, Balance int }
 	eachStore(t, func(s *site) {

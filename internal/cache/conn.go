@@ -17,7 +17,7 @@ import (
 	"github.com/cadsdb/cads/internal/fault"
 )
 
-// patience is how long a request is retried after its first failure.
+// patience is how long a request is retried.
 const patience = 2 * time.Second
 
 // ErrMaybeRan marks the failure of a request that Redis may have run.
@@ -113,7 +113,7 @@ func (c *Conn) TTL() int64 {
 // Info returns the fields of INFO.
 func (c *Conn) Info(ctx context.Context) (map[string]string, error) {
 	fields := map[string]string{}
-	err := c.Try(ctx, func(client *redis.Client) error {
+	err := c.Try(ctx, func(ctx context.Context, client *redis.Client) error {
 		text, err := client.Info(ctx).Result()
 		for line := range strings.Lines(text) {
 			if name, value, ok := strings.Cut(strings.TrimSpace(line), ":"); ok {
@@ -125,26 +125,28 @@ func (c *Conn) Info(ctx context.Context) (map[string]string, error) {
 	return fields, err
 }
 
-// Try sends a request that is safe to repeat, again and again for a short while
-// if the failure may pass.
-func (c *Conn) Try(ctx context.Context, send func(*redis.Client) error) error {
+// Try sends a request that is safe to repeat, again and again for a short while if the
+// failure may pass.
+func (c *Conn) Try(ctx context.Context, send func(context.Context, *redis.Client) error) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	var giveUp time.Time
-	maybeRan := false
+	giveUp, attempt, maybeRan := time.Now().Add(patience), ctx, false
 	pause := backoff.Backoff{Min: time.Millisecond, Max: 200 * time.Millisecond}
 	for {
-		err := send(c.client)
+		err := send(attempt, c.client)
 		if err == nil {
 			return nil
 		}
 		ran, passing := diagnose(err)
-		maybeRan = maybeRan || ran
-		if giveUp.IsZero() {
-			giveUp = time.Now().Add(patience)
+		if ran && !maybeRan {
+			// However long that took, the answer is worth another short while, and no more.
+			var cancel context.CancelFunc
+			maybeRan, giveUp = true, time.Now().Add(patience)
+			attempt, cancel = context.WithDeadline(ctx, giveUp)
+			defer cancel()
 		}
-		if passing && time.Now().Before(giveUp) && pause.Wait(ctx) == nil {
+		if passing && pause.Wait(attempt) == nil && time.Now().Before(giveUp) {
 			continue
 		}
 		if err = translate(ctx, err); maybeRan {
@@ -196,6 +198,8 @@ func translate(ctx context.Context, err error) error {
 		return fmt.Errorf("%w: Redis is at maxmemory; let the backlog drain, or give Redis more memory", fault.ErrBacklogFull)
 	case errors.Is(err, redis.ErrClosed):
 		return fault.ErrClosed
+	case errors.Is(err, context.DeadlineExceeded):
+		err = errors.New("it did not answer in time") // the deadline may be Try's own, not the caller's
 	}
 	return fault.Unavailable(ctx, "Redis", err)
 }

@@ -2,6 +2,7 @@ package cache
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"runtime"
 	"slices"
@@ -17,6 +18,8 @@ const (
 	// maxYields bounds how long a sender lets callers that it has woken run first.
 	maxYields = 2
 )
+
+var errNotSent = fault.Unavailablef("Redis is not answering, so the request was not sent")
 
 // A Grouper sends concurrent requests together. Each of its senders has one group in
 // flight at a time, and the requests that arrive while all are busy form the next. So
@@ -42,9 +45,11 @@ type waiter[T any] struct {
 	abandoned bool // its caller left while it was in flight
 }
 
-// NewGrouper starts a grouper. A sender stores each result in its request. A group
-// ends with the request that brings its weight to the limit.
-func NewGrouper[T any](limit int, senders ...func([]T)) *Grouper[T] {
+// NewGrouper starts a grouper. A group ends with the request that brings its weight to
+// the limit. A sender stores each result in its request, and returns the group's error. If
+// Redis is out of reach, the requests that are waiting fail too, instead of each group
+// finding that out in its turn.
+func NewGrouper[T any](limit int, senders ...func([]T) error) *Grouper[T] {
 	g := &Grouper[T]{limit: limit, senders: len(senders), wake: make(chan struct{}, 1)}
 	for _, send := range senders {
 		g.running.Go(func() { g.run(send) })
@@ -120,7 +125,7 @@ func (g *Grouper[T]) signal() {
 	}
 }
 
-func (g *Grouper[T]) run(send func([]T)) {
+func (g *Grouper[T]) run(send func([]T) error) {
 	var group []*waiter[T]
 	var requests []T
 	for {
@@ -132,18 +137,17 @@ func (g *Grouper[T]) run(send func([]T)) {
 		var closed bool
 		switch group, closed = g.take(group[:0]); {
 		case closed:
-			g.answer(group, fault.ErrClosed)
-			if len(group) == 0 {
-				return
-			}
+			return
 		case len(group) == 0:
 			<-g.wake
 		default:
 			for _, w := range group {
 				requests = append(requests, w.request)
 			}
-			send(requests)
-			g.answer(group, nil)
+			if err := send(requests); errors.Is(err, fault.ErrUnavailable) {
+				g.refuseWaiting(errNotSent)
+			}
+			g.answer(group)
 			clear(requests)
 			requests = requests[:0]
 		}
@@ -155,7 +159,10 @@ func (g *Grouper[T]) run(send func([]T)) {
 func (g *Grouper[T]) take(group []*waiter[T]) (_ []*waiter[T], closed bool) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if g.flying > 0 && len(g.waiting) < minShare && !g.closed {
+	if g.closed {
+		g.signal() // for the next sender
+		return group, true
+	} else if g.flying > 0 && len(g.waiting) < minShare {
 		return group, false // the busy sender will be back for these
 	}
 	n, share := 0, max(minShare, (g.flying+len(g.waiting)+g.senders-1)/g.senders)
@@ -164,17 +171,28 @@ func (g *Grouper[T]) take(group []*waiter[T]) (_ []*waiter[T], closed bool) {
 	}
 	group = append(group, g.waiting[:n]...)
 	g.waiting, g.flying = slices.Delete(g.waiting, 0, n), g.flying+n
-	if len(g.waiting) > 0 || g.closed {
+	if len(g.waiting) > 0 {
 		g.signal()
 	}
-	return group, g.closed
+	return group, false
 }
 
-func (g *Grouper[T]) answer(group []*waiter[T], err error) {
+func (g *Grouper[T]) answer(group []*waiter[T]) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.flying -= len(group)
-	for _, w := range group {
+	g.wakeAll(group, nil)
+}
+
+func (g *Grouper[T]) refuseWaiting(err error) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.wakeAll(g.waiting, err)
+	g.waiting = nil
+}
+
+func (g *Grouper[T]) wakeAll(waiters []*waiter[T], err error) {
+	for _, w := range waiters {
 		if !w.abandoned {
 			g.woken.Add(1)
 			w.done <- err
@@ -187,6 +205,7 @@ func (g *Grouper[T]) Close() {
 	g.mu.Lock()
 	g.closed = true
 	g.mu.Unlock()
+	g.refuseWaiting(fault.ErrClosed)
 	g.signal()
 	g.running.Wait()
 }

@@ -45,7 +45,7 @@ func (c *Conn) Read(ctx context.Context, epoch wire.Epoch, rows []schema.RowID) 
 	return entries, nil
 }
 
-func (c *Conn) sendReads(group []*read) {
+func (c *Conn) sendReads(group []*read) error {
 	rows := make([]schema.RowID, 0, len(group))
 	for _, r := range group {
 		rows = append(rows, r.rows...)
@@ -53,7 +53,7 @@ func (c *Conn) sendReads(group []*read) {
 	args := c.Keys.appendEntries(append(make([]any, 0, 2+len(rows)), "mget", &c.Keys.Stamp), rows)
 	ctx := context.Background() // the group outlives any one caller's patience
 	var values []any
-	err := c.Try(ctx, func(client *redis.Client) error {
+	err := c.Try(ctx, func(ctx context.Context, client *redis.Client) error {
 		cmd := redis.NewSliceCmd(ctx, args...)
 		err := client.Process(ctx, cmd)
 		values = cmd.Val()
@@ -70,4 +70,5 @@ func (c *Conn) sendReads(group []*read) {
 			next += len(r.rows)
 		}
 	}
+	return err
 }

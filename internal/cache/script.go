@@ -71,7 +71,7 @@ func (c *Conn) Run(ctx context.Context, s Script, epoch wire.Epoch, rows []schem
 
 // RunCall runs any script.
 func (c *Conn) RunCall(ctx context.Context, s Script, call Call) (reply *Reply, err error) {
-	err = c.Try(ctx, func(client *redis.Client) error {
+	err = c.Try(ctx, func(ctx context.Context, client *redis.Client) error {
 		reply, err = s.Once(ctx, client, c.Keys, call)
 		return err
 	})

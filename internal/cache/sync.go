@@ -27,7 +27,7 @@ func (c *Conn) Sync(ctx context.Context, epoch wire.Epoch, limit time.Duration) 
 		}
 		replicas, _ := strconv.Atoi(info["connected_slaves"]) // none, if it does not say
 		done := false
-		err = c.Try(ctx, func(client *redis.Client) (err error) {
+		err = c.Try(ctx, func(ctx context.Context, client *redis.Client) (err error) {
 			done, err = c.syncOnce(ctx, client, epoch, replicas, info["aof_enabled"] == "1")
 			return err
 		})

@@ -38,7 +38,7 @@ type request struct {
 // NewBuffer starts a buffer.
 func NewBuffer(conn *cache.Conn, epochs *epoch.Keeper) *Buffer {
 	b := &Buffer{}
-	var senders []func([]*request)
+	var senders []func([]*request) error
 	for i := range b.lanes {
 		b.lanes[i] = lane{redis: conn, epochs: epochs}
 		senders = append(senders, b.lanes[i].send)

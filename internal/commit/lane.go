@@ -4,7 +4,6 @@ import (
 	"context"
 	_ "embed"
 	"errors"
-	"fmt"
 	"strings"
 
 	"github.com/redis/go-redis/v9"
@@ -61,7 +60,7 @@ func (l *lane) close(ctx context.Context) {
 	}
 }
 
-func (l *lane) send(group []*request) {
+func (l *lane) send(group []*request) error {
 	defer l.plan.reset()
 	defer l.units.reset()
 	now := l.epochs.Current()
@@ -73,7 +72,7 @@ func (l *lane) send(group []*request) {
 		}
 	}
 	if len(l.units.list) == 0 {
-		return
+		return nil
 	}
 	l.plan.write(l.units.list)
 	outcomes, err := l.commit(now)
@@ -88,6 +87,10 @@ func (l *lane) send(group []*request) {
 			}
 		}
 	}
+	if u, ok := errors.AsType[unknownError](err); ok {
+		return u.cause
+	}
+	return err
 }
 
 func (l *lane) commit(e wire.Epoch) (outcomes string, err error) {
@@ -100,14 +103,13 @@ func (l *lane) commit(e wire.Epoch) (outcomes string, err error) {
 	l.sent++
 	reply, err := l.redis.Run(ctx, bufferScript, e, l.plan.rows, l.plan.text, l.plan.records, l.redis.TTL(), l.name, l.sent)
 	if errors.Is(err, cache.ErrMaybeRan) {
-		// The cause is kept as text only: it must not read as "not committed".
-		return "", fmt.Errorf("%w: %s", fault.ErrOutcomeUnknown, err.Error())
+		return "", unknownError{err}
 	} else if err != nil {
 		return "", err
 	}
 	tail := reply.Seq()
 	if outcomes = reply.Text(); len(outcomes) != len(l.units.list) {
-		return "", fmt.Errorf("%w: %w", fault.ErrOutcomeUnknown, wire.ErrDamaged)
+		return "", unknownError{wire.ErrDamaged}
 	}
 	if strings.IndexByte(outcomes, byte(OK)) >= 0 {
 		l.epochs.Acknowledged(e, tail)

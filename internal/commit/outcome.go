@@ -1,5 +1,7 @@
 package commit
 
+import "github.com/cadsdb/cads/internal/fault"
+
 // An Outcome is Redis's verdict on a session. With any but OK, nothing has changed.
 type Outcome byte
 
@@ -13,3 +15,11 @@ const (
 	Exists   Outcome = 'e' // an unchecked insert found a row
 	Unfit    Outcome = 'u' // an unchecked increment may not fit; running it on the row tells why
 )
+
+// An unknownError is ErrOutcomeUnknown. Its cause shows only in the message, so that it
+// cannot be taken for one of the errors that mean "not committed".
+type unknownError struct{ cause error }
+
+func (e unknownError) Error() string { return fault.ErrOutcomeUnknown.Error() + ": " + e.cause.Error() }
+
+func (e unknownError) Unwrap() error { return fault.ErrOutcomeUnknown }

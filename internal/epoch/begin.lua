@@ -27,6 +27,6 @@ call('HSET', LEASES, '#', '') -- tells an empty table of leases from an evicted 
 -- Redis keeps a hash of short values as a list, which it searches from end to end.
 call('HSET', MAPPING, '#', string.rep('#', 257))
 call('HDEL', STATE, 'closure', 'owner', 'owned_until')
-call('HSET', STATE, 'epoch', epoch, 'store', store, 'tail', survivor, 'clock', 0)
+call('HSET', STATE, 'epoch', epoch, 'store', store, 'tail', survivor, 'clock', 0, 'opened_by', closure)
 call('SET', STAMP, epoch)
 return { 1, setAside }

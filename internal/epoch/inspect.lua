@@ -2,8 +2,9 @@
 -- ARGV: the format, a fresh token, an epoch to close regardless (or ''), and how
 --       many milliseconds an unused lane is kept.
 -- Returns: the closure's token ('' if open), epoch, store id, tail, applied, whether
---          the queue is whole, the number of lanes, and the server's id.
--- A closure's token ends with the id of the server that it was made on.
+--          the queue is whole, the number of lanes, this Redis process's id, and
+--          the closure that the epoch answered.
+-- A closure's token ends with the id of the process that it was made on.
 
 local FORMAT, token, condemned, laneLife = ARGV[1], ARGV[2], ARGV[3], tonumber(ARGV[4])
 
@@ -12,9 +13,10 @@ local function infoField(section, name)
   local info = redis.pcall('INFO', section)
   return type(info) == 'string' and string.match(info, name .. ':(%x+)') or ''
 end
-local server = infoField('server', 'run_id') .. infoField('replication', 'master_replid')
+local process = infoField('server', 'run_id')
+local server = process .. infoField('replication', 'master_replid')
 
-local state = call('HMGET', STATE, 'format', 'epoch', 'store', 'tail', 'applied', 'server', 'closure')
+local state = call('HMGET', STATE, 'format', 'epoch', 'store', 'tail', 'applied', 'server', 'closure', 'opened_by')
 if state[1] and tonumber(state[1]) > tonumber(FORMAT) then
   return redis.error_reply('CADSFORMAT Redis holds this namespace in format ' .. state[1] ..
     ', and this release reads format ' .. FORMAT .. '; upgrade CADS')
@@ -31,7 +33,7 @@ if stamp and sameServer and queueWhole and sub(stamp, 1, EPOCH_SIZE) == epoch an
 elseif stamp or not closure or not sameServer then
   -- A closure that came back from disk may have been answered already, so a new
   -- server always gets a new one.
-  closure = token .. server
+  closure = token .. process
   call('DEL', STAMP)
   call('HSET', STATE, 'format', FORMAT, 'server', server, 'closure', closure)
 end
@@ -43,4 +45,4 @@ for i = 1, #lanes, 2 do
   end
 end
 
-return { closure, epoch, state[3] or '', tail, applied, queueWhole and 1 or 0, call('HLEN', LANES), server }
+return { closure, epoch, state[3] or '', tail, applied, queueWhole and 1 or 0, call('HLEN', LANES), process, state[8] or '' }

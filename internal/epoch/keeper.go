@@ -56,8 +56,9 @@ type Keeper struct {
 	timeout time.Duration
 
 	current  atomic.Int64
-	renewing *semaphore.Weighted // guards joined
+	renewing *semaphore.Weighted // guards joined and deposed
 	joined   bool
+	deposed  bool
 	stop     func()
 	acked    ledger
 }
@@ -139,21 +140,31 @@ func (k *Keeper) Renew(ctx context.Context, seen wire.Epoch) error {
 
 // state is what inspect.lua reports.
 type state struct {
-	closure       string
-	epoch         wire.Epoch
-	storeID       string
-	tail, applied wire.Seq
-	queueWhole    bool
-	lanes         int64
-	server        string
+	closure           string
+	epoch             wire.Epoch
+	storeID           string
+	tail, applied     wire.Seq
+	queueWhole        bool
+	lanes             int64
+	process, openedBy string
 }
+
+// superseded reports whether this Redis process opened an epoch, and another has opened a
+// later one.
+func (s state) superseded(h backend.History) bool {
+	return s.epoch != 0 && h.Fence.Epoch > s.epoch && strings.HasSuffix(s.openedBy, s.process) &&
+		!strings.HasSuffix(h.Epochs[len(h.Epochs)-1].Closure, s.process)
+}
+
+var errDeposed = fault.Unavailablef("the namespace has moved on to another Redis server, so this one is a deposed primary; " +
+	"connect to the other or, if that is gone for good, restart this server and open a new client")
 
 func (k *Keeper) inspect(ctx context.Context, condemned string) (state, error) {
 	r, err := k.redis.RunCall(ctx, inspectScript, inspection(condemned))
 	if err != nil {
 		return state{}, err
 	}
-	return state{r.Text(), wire.Stamp(r.Text()).Epoch(), r.Text(), r.Seq(), r.Seq(), r.Int() == 1, r.Int(), r.Text()}, nil
+	return state{r.Text(), wire.Stamp(r.Text()).Epoch(), r.Text(), r.Seq(), r.Seq(), r.Int() == 1, r.Int(), r.Text(), r.Text()}, nil
 }
 
 // reconcile returns the epoch if Redis and the store agree. Otherwise it takes one
@@ -181,15 +192,17 @@ func (k *Keeper) reconcile(ctx context.Context) (wire.Epoch, error) {
 	}
 	fence := history.Fence
 	switch {
+	case after.closure == "" && !foreign && fence.Epoch == after.epoch && before.applied <= fence.Seq && fence.Seq <= after.tail:
+		k.deposed = false
+		return after.epoch, nil
+	case k.deposed || !foreign && after.superseded(history):
+		// Beginning an epoch from here would undo the writes that the successor has taken.
+		// Nor does this client begin one later, when that server has merely restarted.
+		k.deposed = true
+		k.current.Store(0)
+		return 0, errDeposed
 	case after.closure != "":
 		return 0, k.begin(ctx, after, history, !foreign)
-	case !foreign && fence.Epoch == after.epoch && before.applied <= fence.Seq && fence.Seq <= after.tail:
-		return after.epoch, nil
-	case !foreign && fence.Epoch > after.epoch && !strings.HasSuffix(history.Epochs[len(history.Epochs)-1].Closure, after.server):
-		// Beginning an epoch from here would undo the writes that its successor has taken.
-		k.current.Store(0)
-		return 0, fault.Unavailablef("the namespace has moved on to another Redis server, so this one is a deposed primary; "+
-			"connect to the other or, if that is gone for good, delete the key %s here", k.redis.Keys.Stamp)
 	}
 	_, err = k.inspect(ctx, after.epoch.String())
 	return 0, err

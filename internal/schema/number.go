@@ -149,10 +149,12 @@ func (c *Column) decimal(s string) (string, error) {
 type Range struct{ Min, Max string }
 
 // Range returns the column's range if increments can be buffered as they are.
-// Otherwise adding is not exact or not associative, and the sum has to be
+// Otherwise Redis cannot judge them or they cannot be added up, and the sum has to be
 // computed from the row and written as a value.
 func (c *Column) Range() (r Range, ok bool) {
 	switch {
+	case c.Unproven: // Redis checks only the bound that a value moves toward
+		return r, false
 	case c.Kind == Int && !c.Year:
 		return Range{strconv.FormatInt(c.Min, 10), strconv.FormatUint(c.Max, 10)}.Within(c.Least, c.Most), true
 	case c.Kind != Decimal, c.Precision == 0, c.Precision > maxAddPrecision, c.Digits > 0 && c.Precision > c.Digits:

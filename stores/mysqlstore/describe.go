@@ -99,7 +99,7 @@ func (d *describer) checks(ctx context.Context) error {
 				return nil
 			}
 		}
-		d.AddCheck(clause)
+		d.AddCheck(clause, true)
 		return nil
 	})
 }

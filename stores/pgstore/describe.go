@@ -111,14 +111,18 @@ func (d *describer) columns(ctx context.Context) error {
 // checks reads the table's constraints, and those of its columns' domains.
 func (d *describer) checks(ctx context.Context) error {
 	var condition, column string
-	return d.query(ctx, `SELECT pg_get_expr(conbin, conrelid), '' FROM pg_constraint WHERE conrelid = $1 AND contype = 'c'
-		UNION ALL SELECT pg_get_expr(c.conbin, 0), quote_ident(a.attname) FROM pg_attribute a
-		JOIN pg_constraint c ON c.contypid = a.atttypid AND c.contype = 'c' WHERE a.attrelid = $1 AND NOT a.attisdropped`,
-		[]any{&condition, &column}, func() error {
+	var proven bool
+	return d.query(ctx, `WITH RECURSIVE types AS (
+			SELECT attname, atttypid AS type FROM pg_attribute WHERE attrelid = $1 AND NOT attisdropped
+			UNION ALL SELECT attname, t.typbasetype FROM types JOIN pg_type t ON t.oid = type AND t.typtype = 'd')
+		SELECT pg_get_expr(conbin, conrelid), '', convalidated FROM pg_constraint WHERE conrelid = $1 AND contype = 'c'
+		UNION ALL SELECT pg_get_expr(conbin, 0), quote_ident(attname), convalidated
+		FROM types JOIN pg_constraint ON contypid = type AND contype = 'c'`,
+		[]any{&condition, &column, &proven}, func() error {
 			if column != "" {
 				condition = strings.ReplaceAll(condition, "VALUE", column)
 			}
-			d.AddCheck(condition)
+			d.AddCheck(condition, proven)
 			return nil
 		})
 }

@@ -197,7 +197,7 @@ func (d *describer) checks(ctx context.Context) error {
 			depth++
 		case token == ")" && inside:
 			if depth--; depth == 0 {
-				d.AddCheck(condition.String())
+				d.AddCheck(condition.String(), true)
 				inside = false
 			}
 		case strings.EqualFold(token, "CHECK"):

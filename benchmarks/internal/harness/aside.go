@@ -65,7 +65,7 @@ func (a *Aside) do(ctx context.Context, call *asideCall) (string, error) {
 	return call.value, call.err
 }
 
-func (a *Aside) send(group []*asideCall) {
+func (a *Aside) send(group []*asideCall) error {
 	ctx := context.Background()
 	pipe := a.client.Pipeline()
 	var gets, dels []string
@@ -94,6 +94,7 @@ func (a *Aside) send(group []*asideCall) {
 			values = values[1:]
 		}
 	}
+	return err
 }
 
 func (a *Aside) close() error {

@@ -12,17 +12,18 @@ const (
 
 var (
 	// What the stores add when they print a simple condition, and does not change it.
-	checkNoise = regexp.MustCompile("`[^`]*`|\"[^\"]*\"|::(?:numeric|integer|bigint|smallint)\\b(?:\\([^)]*\\))?|[()]")
-	comparison = regexp.MustCompile(`(?i)^\s*` + namePattern + `\s*(?:(>=|<=|>|<)\s*` + numberPattern +
+	integerCast = regexp.MustCompile(`('-?\d+'|\(\d+\))::(?:integer|bigint|smallint)\b`)
+	checkNoise  = regexp.MustCompile("`[^`]*`|\"[^\"]*\"|::numeric\\b|[()]")
+	comparison  = regexp.MustCompile(`(?i)^\s*` + namePattern + `\s*(?:(>=|<=|>|<)\s*` + numberPattern +
 		`|\sbetween\s+` + numberPattern + `\s+and\s+` + numberPattern + `)\s*(?:$|\band\b)`)
 )
 
 // AddCheck notes a CHECK constraint. If it only compares columns with numbers, joined by
 // AND, it becomes bounds on those columns, and so is enforced before a write is
-// acknowledged. Any other is left to the store.
-func (d *Description) AddCheck(condition string) {
+// acknowledged. Any other is left to the store. proven says that the existing rows meet it.
+func (d *Description) AddCheck(condition string, proven bool) {
 	d.Checked = true
-	rest := checkNoise.ReplaceAllStringFunc(condition, func(noise string) string {
+	rest := checkNoise.ReplaceAllStringFunc(integerCast.ReplaceAllString(condition, "$1"), func(noise string) string {
 		if noise[0] == '`' || noise[0] == '"' {
 			return noise
 		}
@@ -37,9 +38,13 @@ func (d *Description) AddCheck(condition string) {
 		terms, rest = append(terms, term), rest[len(term[0]):]
 	}
 	for _, term := range terms {
-		if c := d.Find(strings.Trim(term[1], "`\"")); c != nil && term[2] != "" {
+		c := d.Find(strings.Trim(term[1], "`\""))
+		if c == nil {
+			continue
+		}
+		if c.Unproven = c.Unproven || !proven; term[2] != "" {
 			c.Bound(term[2], term[3])
-		} else if c != nil {
+		} else {
 			c.Bound(">=", term[4])
 			c.Bound("<=", term[5])
 		}

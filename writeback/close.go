@@ -1,0 +1,71 @@
+package writeback
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"sync"
+	"time"
+)
+
+// Close refuses new calls, waits for those in progress, and applies the backlog unless
+// background threads are disabled, all within ctx and at most a second more. Whatever is
+// left stays safe in Redis, and the error says why it was left. The store's pool stays
+// open. Further calls wait for the first, and return what it did.
+func (c *Client) Close(ctx context.Context) error {
+	if c.calls.close() {
+		c.shutDownAfter(ctx, func() { c.closeErr = c.drain(ctx) })
+	}
+	select {
+	case <-c.closed:
+	case <-ctx.Done():
+		select {
+		case <-c.closed:
+		default:
+			return ctx.Err()
+		}
+	}
+	return c.closeErr
+}
+
+func (c *Client) drain(ctx context.Context) error {
+	err := c.calls.wait(ctx, c.config.Timeout)
+	if err == nil && !c.config.BGT.Disabled {
+		err = c.flush(ctx)
+	}
+	if err != nil && !errors.Is(err, ErrLost) {
+		return fmt.Errorf("cads: closed without draining; buffered writes stay in Redis: %w", cmp.Or(ctx.Err(), err))
+	}
+	return err
+}
+
+// shutDownAfter does some last work and releases everything. Once that work or ctx has
+// ended, Redis gets a moment more. Then closing its connections ends whatever is still
+// waiting on them.
+func (c *Client) shutDownAfter(ctx context.Context, work func()) {
+	defer close(c.closed)
+	hangUp := sync.OnceFunc(func() { _ = c.redis.Close() }) // it fails only on broken connections
+	grace := time.AfterFunc(math.MaxInt64, hangUp)
+	defer grace.Stop()
+	startGrace := sync.OnceFunc(func() { grace.Reset(time.Second) })
+	defer context.AfterFunc(ctx, startGrace)()
+	work()
+	startGrace()
+
+	ctx = context.WithoutCancel(ctx)
+	if c.epochs != nil {
+		c.epochs.Close()
+	}
+	if c.applier != nil {
+		c.applier.Stop(ctx)
+	}
+	if c.buffer != nil {
+		c.buffer.Close(ctx)
+	}
+	hangUp()
+	if c.store != nil {
+		_ = c.store.Close()
+	}
+}
