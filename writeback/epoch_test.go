@@ -7,10 +7,12 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/redis/go-redis/v9"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/cadsdb/cads/internal/dial"
 	"github.com/cadsdb/cads/internal/failpoint"
@@ -80,6 +82,51 @@ func TestWritesThatSurviveARestartAreKept(t *testing.T) {
 	s.db.Expect(balances, "101")
 	b.flush()
 	s.db.Expect(balances, "111")
+}
+
+func TestErrorsMeanWhatTheySayWhileADurableRedisKeepsCrashing(t *testing.T) {
+	s := siteOn(t, testenv.NewDB(t, dial.MySQL), testenv.OwnRedis(t, "--appendonly", "yes", "--appendfsync", "always"))
+	s.createAccounts(2)
+	banks := []bank{s.bank(eager), s.bank(eager), s.bank(under(writeback.WriteThrough))}
+	var acked, unknown atomic.Int64
+	var stop atomic.Bool
+	var writers errgroup.Group
+	for i := range 6 {
+		writers.Go(func() error {
+			for b := banks[i%len(banks)]; !stop.Load(); {
+				switch err := b.Transact(s.ctx, func(x *writeback.Session) error {
+					return errors.Join(b.In(x).Update(s.ctx, 1, inc("balance", 1)), b.In(x).Update(s.ctx, 2, inc("balance", -1)))
+				}); {
+				case err == nil:
+					acked.Add(1)
+				case errors.Is(err, writeback.ErrOutcomeUnknown):
+					unknown.Add(1)
+				case !errors.Is(err, writeback.ErrUnavailable):
+					return err
+				}
+			}
+			return nil
+		})
+	}
+	for crashes := 0; ; crashes++ {
+		before := acked.Load()
+		testenv.Eventually(s, "writes go on", func() bool { return acked.Load() > before+30 })
+		if crashes == 5 {
+			break
+		}
+		s.restartRedis()
+	}
+	stop.Store(true)
+	must(s, writers.Wait())
+	for _, b := range banks {
+		b.flush()
+	}
+	stored := s.db.Int("SELECT balance - 100 FROM accounts WHERE id = 1")
+	if stored < acked.Load() || stored > acked.Load()+unknown.Load() {
+		t.Errorf("the store counts %d, with %d acknowledged and %d unknown", stored, acked.Load(), unknown.Load())
+	}
+	banks[0].expect(1, 100+stored)
+	banks[0].expect(2, 100-stored)
 }
 
 func TestWritesFromAnAbandonedHistoryAreSetAsideNotApplied(t *testing.T) {

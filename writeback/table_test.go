@@ -144,6 +144,7 @@ func TestKeysThatTheStoreEquatesAreOneRow(t *testing.T) {
 	eachStore(t, func(s *site) {
 		if s.db.Kind == dial.PostgreSQL {
 			s.db.Do("CREATE EXTENSION citext")
+			defer s.db.Do("DROP EXTENSION citext CASCADE") // other tests share the database
 		}
 		s.db.Do("CREATE TABLE users (name "+s.db.Pick("VARCHAR(20)", "citext", "TEXT COLLATE NOCASE")+" PRIMARY KEY, logins INT)",
 			"INSERT INTO users VALUES ('Ann', 1)")
