@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"sync/atomic"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -17,6 +18,8 @@ const (
 	tellers        = 8
 	accounts       = 50
 	openingBalance = 1000
+	// tellerPause keeps the backlog small enough for the embedded Redis's slow Lua.
+	tellerPause = 15 * time.Millisecond
 )
 
 type account struct {
@@ -60,7 +63,8 @@ func (b *bank) trade(ctx context.Context) (stop func() error) {
 	for range tellers {
 		group.Go(func() (err error) {
 			for n := 1; err == nil && !stopped.Load(); n++ {
-				if n%50 == 0 {
+				time.Sleep(tellerPause)
+				if n%20 == 0 {
 					err = b.checkTotal(ctx)
 				} else {
 					err = b.transfer(ctx, rand.Int64N(accounts), rand.Int64N(accounts), 1+rand.Int64N(200))
