@@ -22,8 +22,8 @@ const (
 var errNotSent = fault.Unavailablef("Redis is not answering, so the request was not sent")
 
 // A Grouper sends concurrent requests together. Each of its senders has one group in
-// flight at a time, and the requests that arrive while all are busy form the next. So
-// a request that is alone waits for nothing.
+// flight at a time, and the requests that arrive meanwhile form the next; another sender
+// takes them only if they are many. So a request that is alone waits for nothing.
 type Grouper[T any] struct {
 	limit   int
 	senders int

@@ -91,9 +91,6 @@ func (r *Reply) next() any {
 	return v
 }
 
-// More reports whether any result is left.
-func (r *Reply) More() bool { return len(r.values) > 0 }
-
 // Text takes a string.
 func (r *Reply) Text() string {
 	s, _ := r.next().(string)

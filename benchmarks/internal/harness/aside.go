@@ -12,7 +12,7 @@ import (
 // An Aside is the Redis of the cache-aside baseline. Its calls share round trips by
 // the same means as those of CADS, so that the comparison is between the policies.
 type Aside struct {
-	client *redis.Client
+	client redis.UniversalClient
 	prefix string
 	calls  *cache.Grouper[*asideCall]
 }
@@ -26,14 +26,9 @@ type asideCall struct {
 }
 
 func newAside(options *redis.UniversalOptions, prefix string) *Aside {
-	a, tuned := &Aside{prefix: prefix}, *options
+	tuned := *options
 	tuned.Protocol, tuned.ReadBufferSize, tuned.WriteBufferSize = 2, 128<<10, 128<<10
-	options = &tuned
-	if options.MasterName != "" {
-		a.client = redis.NewFailoverClient(options.Failover())
-	} else {
-		a.client = redis.NewClient(options.Simple())
-	}
+	a := &Aside{client: redis.NewUniversalClient(&tuned), prefix: prefix}
 	a.calls = cache.NewGrouper(1024, a.send)
 	return a
 }
