@@ -7,6 +7,7 @@ package stores
 
 import (
 	"context"
+	"database/sql"
 
 	"github.com/cadsdb/cads/internal/backend"
 )
@@ -20,4 +21,11 @@ type Store interface {
 
 	// Connect is for package writeback. It is not part of the supported API.
 	Connect(ctx context.Context, options backend.Options) (backend.Conn, error)
+}
+
+// SQL is what the loader of a cached query reads an SQL store through: a read-only
+// transaction that sees one snapshot. It is valid until the loader returns.
+type SQL interface {
+	QueryContext(ctx context.Context, query string, args ...any) (*sql.Rows, error)
+	QueryRowContext(ctx context.Context, query string, args ...any) *sql.Row
 }

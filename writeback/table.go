@@ -1,6 +1,7 @@
 package writeback
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -35,16 +36,12 @@ func NewTable[K comparable, R any](ctx context.Context, client *Client, name str
 	}
 	var bound *binding.Binding[K, R]
 	err := client.call(ctx, func(epoch wire.Epoch) error {
-		table, err := client.store.Register(ctx, name)
-		if err != nil {
-			return fault.Unavailable(ctx, "the store", err)
-		}
-		client.tables.Remember(table)
-		if err := client.loader.Revise(ctx, epoch, table); err != nil {
+		table, b, err := bind[K, R](ctx, client.store, name)
+		if bound = b; table == nil {
 			return err
 		}
-		bound, err = binding.New[K, R](table, client.store.Location())
-		return err
+		client.tables.Remember(table)
+		return cmp.Or(client.loader.Revise(ctx, epoch, table), err)
 	})
 	if err != nil {
 		return nil, err

@@ -26,28 +26,30 @@ type Options struct {
 
 // A Conn is one namespace in one store. It is safe for concurrent use.
 type Conn interface {
-	// Register reads a table's schema, checks it and records it under stable ids.
-	Register(ctx context.Context, name string) (*schema.Table, error)
-	// Table returns a registered description, or nil if there is none.
-	Table(ctx context.Context, id schema.TableID) (*schema.Table, error)
-	// Location is where the store's driver reads wall-clock times.
-	Location() *time.Location
-	// NewKeys returns n values for the table's generated key, each for the first time.
-	NewKeys(ctx context.Context, t *schema.Table, n int) ([]string, error)
+	Registry
+	Reader
 
-	// Load reads at most MaxLoad rows and the fence, all in one snapshot. The
-	// columns include the key.
-	Load(ctx context.Context, t *schema.Table, columns []schema.ColumnID, rows []schema.RowID) (Snapshot, error)
+	// Transactions reports whether the store has them. One that does not takes no guard
+	// but a Portion, and is never asked to revoke a ticket.
+	Transactions() bool
 	// Apply runs the statements in order, in one transaction with the guard.
 	Apply(ctx context.Context, guard Guard, statements []Statement) error
 	// Revoke makes sure that nothing commits under the ticket from now on, and
 	// tells whether something did.
 	Revoke(ctx context.Context, ticket Ticket) (Outcome, error)
 
-	// History returns the fence and the recent epochs, in one snapshot.
+	// Layout returns what the namespace has declared.
+	Layout(ctx context.Context) (*schema.Layout, error)
+	// SaveLayout replaces the layout of the revision before this one's, or returns ErrFenced.
+	SaveLayout(ctx context.Context, layout *schema.Layout) error
+	// CheckStatement refuses, with a fault.ErrInvalid, a named statement that the store
+	// could not run with that many arguments. It runs nothing.
+	CheckStatement(ctx context.Context, text string, arguments int) error
+
+	// History returns the fence and the recent epochs, in one snapshot, and then the partitions.
 	History(ctx context.Context) (History, error)
 	// BeginEpoch moves the fence from one epoch to the next and revokes every
-	// ticket. The next epoch starts after the later of the fence and next.After.
+	// ticket and portion. The next epoch starts after the later of the fence and next.After.
 	// It returns ErrFenced if the fence is not in the epoch from.
 	BeginEpoch(ctx context.Context, from wire.Epoch, next Epoch) error
 
@@ -84,13 +86,7 @@ type Fence struct {
 	Seq   wire.Seq
 }
 
-// A Snapshot is the rows that exist among those asked for, and the fence then.
-type Snapshot struct {
-	Fence Fence
-	Rows  map[schema.RowID]wire.Fields
-}
-
-// A Guard is an Advance or a Ticket.
+// A Guard is an Advance, a Ticket or a Portion.
 type Guard interface{ guard() }
 
 // An Advance moves the fence, if it is still at From.
@@ -122,8 +118,12 @@ const (
 
 // A Statement is one operation on distinct rows of one table. All its rows have
 // the same columns, in the same order.
+//
+// If Op is wire.Exec it is a named statement instead, which runs once for each row, with
+// that row's fields as its arguments (see wire.EncodeArgument).
 type Statement struct {
 	Table *schema.Table
+	Named *schema.Statement
 	Op    wire.Op
 	Rows  []Row
 }
@@ -142,6 +142,8 @@ type Epoch struct {
 	Closure string
 	// After is the last session that survived from earlier epochs.
 	After wire.Seq
+	// Records is the mark of the last per-record write that did.
+	Records wire.Mark
 }
 
 // History is what the store knows of a namespace's past.
@@ -149,15 +151,26 @@ type History struct {
 	StoreID string
 	Fence   Fence
 	Epochs  []Epoch // oldest first; the last is the fence's
+	// Partitions has the rows of those that have ever been applied from, in any order.
+	Partitions []Progress
 }
 
 // Survives reports whether the session with this epoch and number is part of the
 // store's history: applied already, or still to be.
 func (h History) Survives(epoch wire.Epoch, seq wire.Seq) bool {
+	return h.survives(epoch, func(later Epoch) bool { return seq <= later.After })
+}
+
+// RecordsSurvive does the same for the per-record writes of an epoch, up to a mark.
+func (h History) RecordsSurvive(epoch wire.Epoch, mark wire.Mark) bool {
+	return h.survives(epoch, func(later Epoch) bool { return mark <= later.Records })
+}
+
+func (h History) survives(epoch wire.Epoch, keptBy func(later Epoch) bool) bool {
 	known := false
 	for _, e := range h.Epochs {
 		known = known || e.Number == epoch
-		if e.Number > epoch && seq > e.After {
+		if e.Number > epoch && !keptBy(e) {
 			return false
 		}
 	}

@@ -83,13 +83,7 @@ func newShape(t reflect.Type, table *schema.Table, loc *time.Location) (*Shape, 
 }
 
 func keyFields(t reflect.Type, table *schema.Table, loc *time.Location) ([]*field, error) {
-	// A key that a CHECK rules out can still be looked up, and not found.
-	unbounded := *table
-	table, unbounded.Columns = &unbounded, slices.Clone(table.Columns)
-	for _, id := range table.Key {
-		c := *table.Columns[id]
-		c.Least, c.Most, table.Columns[id] = "", "", &c
-	}
+	table = unbounded(table)
 	first := table.Columns[table.Key[0]]
 	if isScalar(t) {
 		if len(table.Key) > 1 {

@@ -19,6 +19,9 @@ const (
 	Enum    Kind = "enum"    // the label
 	Set     Kind = "set"     // the labels in the column's order, joined by commas
 	Array   Kind = "array"   // {a,"b c",NULL}, of one dimension
+
+	ObjectID Kind = "objectid" // 24 hex digits, in lower case
+	Document Kind = "document" // any other value of a document store, in its own encoding
 )
 
 // FreeScale is the Scale of a decimal column that keeps whatever scale it is given.
@@ -82,7 +85,15 @@ type Column struct {
 	Earliest  string `json:"earliest,omitempty"`
 	Latest    string `json:"latest,omitempty"`
 
-	// How the store compares the column when it is part of the key.
+	// Loose says that the store does not hold the column to its type; see Foreign.
+	Loose bool `json:"loose,omitempty"`
+
+	// How the store orders the column.
+	Collation Collation `json:"collation,omitempty"`
+	PadSpace  bool      `json:"pad_space,omitempty"` // as if spaces followed the shorter text
+	NullsLast bool      `json:"nulls_last,omitempty"`
+
+	// Which values the store takes for equal.
 	FoldCase  bool `json:"fold_case,omitempty"`
 	FoldSpace bool `json:"fold_space,omitempty"`
 	ASCIIKey  bool `json:"ascii_key,omitempty"` // its rules are known for printable ASCII only

@@ -2,6 +2,7 @@ package wire
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
 
 	"github.com/cadsdb/cads/internal/fault"
@@ -18,7 +19,18 @@ const (
 	Put    Op = 'p'
 	Update Op = 'u'
 	Delete Op = 'd'
+
+	// Exec runs the named statement whose family is the Row. The fields are its arguments.
+	Exec Op = 's'
+	// Void says that an entry, or with a Row that is just a family, every entry of that, has
+	// changed in a way that only the store can work out.
+	Void Op = 'x'
+	// Adjust is a query result change. Its one field follows those of the query's entry.
+	Adjust Op = 'a'
 )
+
+// Stored reports whether the operation is one that the store has to run.
+func (op Op) Stored() bool { return op != Read && op != Void && op != Adjust }
 
 // A Change is one step of a session.
 type Change struct {
@@ -29,6 +41,9 @@ type Change struct {
 
 // A Seq numbers the sessions of a queue, from 1.
 type Seq int64
+
+// A Mark numbers the commits that write to per-record tables.
+type Mark int64
 
 // A Session is a buffered write: the changes of one commit, in order.
 type Session struct {
@@ -81,7 +96,7 @@ func DecodeRecord(dst []Change, record string) ([]Change, error) {
 		}
 		c := Change{Op(record[0]), schema.RowID(body[:idSize]), Fields(body[idSize : idSize+fieldsSize])}
 		switch c.Op {
-		case Read, Insert, Put, Update, Delete:
+		case Read, Insert, Put, Update, Delete, Exec, Void, Adjust:
 		default:
 			return dst, ErrDamaged
 		}
@@ -103,6 +118,9 @@ type Row struct {
 // Covers reports whether the row can answer a read of these columns.
 func (r Row) Covers(columns []schema.ColumnID) bool { return !r.Exists || r.Fields.Covers(columns) }
 
+// ErrVoid says that a row cannot be worked out without the store.
+var ErrVoid = errors.New("only the store can tell what the row is now")
+
 // Apply returns the row after a change, or the error that the change meets.
 // rows.lua does the same to entries.
 func (r Row) Apply(t *schema.Table, c Change) (Row, error) {
@@ -111,6 +129,10 @@ func (r Row) Apply(t *schema.Table, c Change) (Row, error) {
 		return r, nil
 	case c.Op == Delete:
 		return Row{}, nil
+	case c.Op == Void:
+		return r, ErrVoid
+	case c.Op == Adjust:
+		return Row{true, r.Fields + c.Fields}, nil
 	case c.Op == Insert && r.Exists:
 		return r, fault.ErrExists
 	case c.Op == Update && !r.Exists:

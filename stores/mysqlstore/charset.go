@@ -61,28 +61,40 @@ func (d *describer) singleByte(ctx context.Context, c *schema.Column) error {
 	return d.session.Query(ctx, query, nil, []any{&c.MoreRunes}, nil)
 }
 
-// collations sets how the text columns of the primary key compare.
+// collations sets how the text columns compare.
 func (d *describer) collations(ctx context.Context) error {
-	for _, id := range d.Key {
-		c, collation := d.Columns[id], d.facts[id].collation
-		switch {
-		case c.Kind != schema.Text:
+	pads := map[string]bool{}
+	for id, c := range d.Columns {
+		collation := d.facts[id].collation
+		if c.Kind != schema.Text {
 			continue
+		}
+		switch c.Collation = schema.ByRules; {
 		case strings.HasSuffix(collation, "_bin"):
+			if strings.HasPrefix(c.Charset, "utf8") || c.Charset == "ascii" {
+				c.Collation = schema.ByBytes
+			}
 		case caseOnly.MatchString(collation):
-			c.FoldCase, c.ASCIIKey = true, true
+			if c.FoldCase, c.ASCIIKey = true, true; !strings.Contains(collation, "_u") && !strings.Contains(collation, "_0900") {
+				c.Collation = schema.ByUpper
+			}
 		case caseSensitive.MatchString(collation):
 			c.ASCIIKey = true
 		default:
-			c.NoKey = "CADS cannot tell which keys are equal under " + collation + "; give the column a binary collation, such as utf8mb4_bin"
+			c.NoKey = "CADS cannot tell which values are equal under " + collation + "; give the column a binary collation, such as utf8mb4_bin"
 		}
-		// A CHAR has no trailing spaces to fold.
-		if c.NoKey == "" && !c.Fixed && plainName.MatchString(collation+c.Charset) {
+		if c.NoKey != "" || !plainName.MatchString(collation+c.Charset) {
+			continue
+		}
+		padded, known := pads[collation]
+		if !known {
 			query := fmt.Sprintf("SELECT CONVERT('a' USING %[1]s) COLLATE %[2]s = CONVERT('a ' USING %[1]s)", c.Charset, collation)
-			if err := d.session.Query(ctx, query, nil, []any{&c.FoldSpace}, nil); err != nil {
+			if err := d.session.Query(ctx, query, nil, []any{&padded}, nil); err != nil {
 				return err
 			}
 		}
+		// A CHAR has no trailing spaces to fold.
+		pads[collation], c.PadSpace, c.FoldSpace = padded, padded, padded && !c.Fixed
 	}
 	return nil
 }

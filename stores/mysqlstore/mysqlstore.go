@@ -129,6 +129,14 @@ func (dialect) Classify(err error) error {
 	return err
 }
 
+func (dialect) Check(ctx context.Context, s *sqlstore.Session, text string) (int, error) {
+	arguments, err := s.Parameters(ctx, text)
+	if _, refused := errors.AsType[*mysql.MySQLError](err); refused {
+		return 0, fault.Invalidf("%w", err)
+	}
+	return arguments, err
+}
+
 func (dialect) AutoIncrement(ctx context.Context, s *sqlstore.Session, t *schema.Table) (sqlstore.Counter, error) {
 	c := sqlstore.Counter{Step: 1}
 	err := s.Query(ctx, `SELECT COALESCE(AUTO_INCREMENT, 0), @@auto_increment_increment, @@auto_increment_offset
@@ -171,6 +179,10 @@ func (dialect) Select(c *schema.Column, quoted string) string {
 	default:
 		return quoted
 	}
+}
+
+func (dialect) Bytewise() (before, after string) {
+	return "CAST(CONVERT(", " USING utf8mb4) AS BINARY)"
 }
 
 func (dialect) Sum(_ *schema.Column, quoted string) (before, after string) { return quoted + " + ", "" }

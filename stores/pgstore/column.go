@@ -13,13 +13,15 @@ type columnFacts struct {
 	name, printed, base, cast, labels string
 	modifier                          int
 	notNull, hasDefault, computed     bool
-	deterministic, domain             bool
+	deterministic, domain, byBytes    bool
 	generator                         string
 }
 
 func (f columnFacts) column() schema.Column {
-	c := schema.Column{Name: f.name, Type: f.printed, Cast: f.cast, Nullable: !f.notNull, Required: f.notNull && !f.hasDefault}
-	f.setKind(&c)
+	c := schema.Column{Name: f.name, Type: f.printed, Cast: f.cast, Nullable: !f.notNull, Required: f.notNull && !f.hasDefault, NullsLast: true}
+	if f.setKind(&c); c.Kind == schema.Text && (!f.byBytes || c.FoldCase) {
+		c.Collation = schema.ByRules
+	}
 	if c.Computed = f.computed; strings.Contains(f.generator, "(") {
 		c.Generator = f.generator
 	}
@@ -27,7 +29,7 @@ func (f columnFacts) column() schema.Column {
 		c.NoKey = "a domain over an enum cannot be compared; give the key the enum's own type"
 	}
 	if !f.deterministic {
-		c.NoKey = "CADS cannot tell which keys are equal under its nondeterministic collation; give it a deterministic one"
+		c.NoKey = "CADS cannot tell which values are equal under its nondeterministic collation; give it a deterministic one"
 	}
 	return c
 }

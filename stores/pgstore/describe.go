@@ -91,6 +91,10 @@ func (d *describer) columns(ctx context.Context) error {
 			a.attgenerated <> '' OR a.attidentity = 'a' AND NOT EXISTS (
 				SELECT FROM pg_index WHERE indrelid = $1 AND indisprimary AND a.attnum = ANY (indkey)),
 			COALESCE((SELECT collisdeterministic FROM pg_collation WHERE oid = a.attcollation), true),
+			current_setting('server_encoding') IN ('UTF8', 'SQL_ASCII', 'LATIN1') AND COALESCE((
+				SELECT CASE WHEN o.collprovider = 'd' THEN COALESCE(to_jsonb(d) ->> 'datlocprovider', 'c') = 'c' AND d.datcollate IN ('C', 'POSIX')
+					ELSE o.collname IN ('C', 'POSIX', 'ucs_basic', 'pg_c_utf8') END
+				FROM pg_collation o, pg_database d WHERE o.oid = a.attcollation AND d.datname = current_database()), false),
 			CASE WHEN a.attidentity <> '' THEN format('nextval(%L)', pg_get_serial_sequence(a.attrelid::regclass::text, a.attname))
 				ELSE COALESCE((SELECT pg_get_expr(adbin, adrelid) FROM pg_attrdef WHERE adrelid = $1 AND adnum = a.attnum), '') END
 		FROM resolved r
@@ -98,7 +102,7 @@ func (d *describer) columns(ctx context.Context) error {
 		JOIN pg_namespace n ON n.oid = t.typnamespace
 		JOIN pg_attribute a ON a.attrelid = $1 AND a.attnum = r.attnum
 		ORDER BY r.attnum`,
-		[]any{&f.name, &f.printed, &f.base, &f.domain, &f.cast, &f.labels, &f.modifier, &f.notNull, &f.hasDefault, &f.computed, &f.deterministic, &f.generator},
+		[]any{&f.name, &f.printed, &f.base, &f.domain, &f.cast, &f.labels, &f.modifier, &f.notNull, &f.hasDefault, &f.computed, &f.deterministic, &f.byBytes, &f.generator},
 		func() error {
 			c := f.column()
 			d.setCharset(&c)

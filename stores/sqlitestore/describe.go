@@ -30,7 +30,7 @@ func (dialect) Describe(ctx context.Context, s *sqlstore.Session, name string) (
 	case kind != "table":
 		return nil, d.Refuse("it is of type " + kind + ", not an ordinary table")
 	}
-	for _, read := range []func(context.Context) error{d.triggers, d.columns, d.checks, d.indexes, d.spellings, d.foreignKeys} {
+	for _, read := range []func(context.Context) error{d.triggers, d.columns, d.checks, d.indexes, d.collations, d.spellings, d.foreignKeys} {
 		if err := read(ctx); err != nil {
 			return nil, err
 		}
@@ -142,6 +142,31 @@ func (d *describer) indexes(ctx context.Context) error {
 		d.Columns[d.Key[0]].AutoIncrement = true
 	}
 	return err
+}
+
+// collations finds how each text column compares. No pragma tells that, but a compound
+// query gives its rows the collation of its first part.
+func (d *describer) collations(ctx context.Context) error {
+	for _, c := range d.Columns {
+		if c.Kind != schema.Text {
+			continue
+		}
+		var foldCase, foldSpace bool
+		query := fmt.Sprintf("SELECT v = 'A', v = 'a ' FROM (SELECT %s AS v FROM %s WHERE 0 UNION ALL SELECT 'a' LIMIT 1)",
+			sqlstore.QuoteWith("`", c.Name), sqlstore.QuoteWith("`", d.Name.Table))
+		if err := d.session.Query(ctx, query, nil, []any{&foldCase, &foldSpace}, nil); err != nil {
+			return err
+		}
+		if !d.IsKey(c.ID) {
+			c.FoldCase, c.FoldSpace, c.NoNUL = foldCase, foldSpace, c.NoNUL || foldCase
+		}
+		if c.FoldCase != foldCase || c.FoldSpace != foldSpace { // the key's index has a collation of its own
+			c.Collation = schema.ByRules
+		} else if foldCase {
+			c.Collation = schema.ByLower
+		}
+	}
+	return nil
 }
 
 // spellings samples how keys are stored. SQLite compares them as they are, so a row that

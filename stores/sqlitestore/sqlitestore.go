@@ -19,6 +19,7 @@ import (
 	codes "modernc.org/sqlite/lib"
 
 	"github.com/cadsdb/cads/internal/backend"
+	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/schema"
 	"github.com/cadsdb/cads/stores"
 	"github.com/cadsdb/cads/stores/internal/sqlstore"
@@ -67,6 +68,24 @@ func (dialect) Classify(err error) error {
 	return err
 }
 
+// Check reads the statement's program, as the driver neither parses a statement before it
+// runs nor counts its parameters.
+func (dialect) Check(ctx context.Context, s *sqlstore.Session, text string) (arguments int, err error) {
+	var opcode string
+	var operand int
+	var other any
+	err = s.Query(ctx, "EXPLAIN "+text, make([]any, sqlstore.MaxArguments+1), []any{&other, &opcode, &operand, &other, &other, &other, &other, &other}, func() error {
+		if opcode == "Variable" {
+			arguments = max(arguments, operand)
+		}
+		return nil
+	})
+	if err != nil && ctx.Err() == nil && !errors.Is(err, backend.ErrContended) {
+		return 0, fault.Invalidf("%w", err)
+	}
+	return arguments, err
+}
+
 func (dialect) AutoIncrement(ctx context.Context, s *sqlstore.Session, t *schema.Table) (sqlstore.Counter, error) {
 	c := sqlstore.Counter{Step: 1}
 	err := s.Query(ctx, "SELECT min(seq, 9223372036854775806) + 1 FROM sqlite_sequence WHERE name = ?", []any{t.Name.Table}, []any{&c.Next}, nil)
@@ -111,6 +130,8 @@ func (dialect) Select(c *schema.Column, quoted string) string {
 	}
 	return quoted
 }
+
+func (dialect) Bytewise() (before, after string) { return "", " COLLATE BINARY" }
 
 // Sum rounds a decimal, which is a float here, so that errors do not pile up.
 func (dialect) Sum(c *schema.Column, quoted string) (before, after string) {

@@ -28,7 +28,11 @@ func (c *conn) Apply(ctx context.Context, guard backend.Guard, statements []back
 		}
 		failpoint.Hit(failpoint.AfterFence)
 		for _, st := range statements {
-			if err := s.apply(ctx, st); err != nil {
+			if st.Op == wire.Exec {
+				if err := s.run(ctx, st); err != nil {
+					return fmt.Errorf("statement %q: %w", st.Named.Name, err)
+				}
+			} else if err := s.apply(ctx, st); err != nil {
 				return fmt.Errorf("table %q: %w", st.Table.Name.Table, err)
 			}
 		}

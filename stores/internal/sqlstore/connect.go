@@ -52,6 +52,7 @@ var bookkeeping = []string{`CREATE TABLE IF NOT EXISTS cads_applied_sessions (
   queue INTEGER NOT NULL,
   closure {name} NOT NULL,
   after_seq BIGINT NOT NULL,
+  after_mark BIGINT NOT NULL,
   PRIMARY KEY (namespace, epoch, queue)
 )`, `CREATE TABLE IF NOT EXISTS cads_tickets (
   namespace {name} NOT NULL,
@@ -60,6 +61,19 @@ var bookkeeping = []string{`CREATE TABLE IF NOT EXISTS cads_applied_sessions (
   ticket BIGINT NOT NULL,
   is_committed INTEGER NOT NULL,
   PRIMARY KEY (namespace, slot)
+)`, `CREATE TABLE IF NOT EXISTS cads_partitions (
+  namespace {name} NOT NULL,
+  part INTEGER NOT NULL,
+  epoch BIGINT NOT NULL,
+  written_in BIGINT NOT NULL,
+  generation BIGINT NOT NULL,
+  previous BIGINT NOT NULL,
+  clean BIGINT NOT NULL,
+  records BIGINT NOT NULL,
+  first_record BIGINT NOT NULL,
+  done BIGINT NOT NULL,
+  refused INTEGER NOT NULL,
+  PRIMARY KEY (namespace, part)
 )`, `CREATE TABLE IF NOT EXISTS cads_tables (
   namespace {name} NOT NULL,
   id INTEGER NOT NULL,
@@ -71,6 +85,8 @@ var bookkeeping = []string{`CREATE TABLE IF NOT EXISTS cads_applied_sessions (
   namespace {name} NOT NULL,
   format_version INTEGER NOT NULL,
   store_id {name} NOT NULL,
+  revision BIGINT NOT NULL,
+  layout {text} NOT NULL,
   PRIMARY KEY (namespace)
 )`}
 
@@ -117,6 +133,8 @@ func (s store) Connect(ctx context.Context, options backend.Options) (backend.Co
 
 func (c *conn) Location() *time.Location { return c.server.Location }
 
+func (c *conn) Transactions() bool { return true }
+
 func (c *conn) Close() error { return c.release() }
 
 // join checks the namespace's format, creating the tables and its rows as needed.
@@ -162,15 +180,19 @@ func (c *conn) createTables(ctx context.Context) error {
 }
 
 func (c *conn) createNamespace(ctx context.Context) error {
-	slots, namespaces := make([]string, backend.Slots), make([]any, backend.Slots)
-	for i := range slots {
-		slots[i], namespaces[i] = "(?, "+strconv.Itoa(i)+", 0, 0, 0)", c.options.Namespace
+	numbered := func(into string, rows, zeros int) statement {
+		values, namespaces := make([]string, rows), make([]any, rows)
+		for i := range rows {
+			values[i], namespaces[i] = "(?, "+strconv.Itoa(i)+strings.Repeat(", 0", zeros)+")", c.options.Namespace
+		}
+		return statement{"INSERT INTO " + into + " VALUES " + strings.Join(values, ", "), namespaces}
 	}
 	return c.transact(ctx, func(s *Session) error {
 		return s.execAll(ctx,
-			statement{"INSERT INTO cads_namespaces (namespace, format_version, store_id) VALUES (?, ?, ?)", c.args(wire.Format, rand.Text())},
-			statement{"INSERT INTO cads_applied_sessions (namespace, queue, epoch, seq) VALUES (?, 0, 0, 0)", c.args()},
-			statement{"INSERT INTO cads_tickets (namespace, slot, epoch, ticket, is_committed) VALUES " + strings.Join(slots, ", "), namespaces})
+			statement{"INSERT INTO cads_namespaces (namespace, format_version, store_id, revision, layout) VALUES (?, ?, ?, 0, '{}')", c.args(wire.Format, rand.Text())},
+			numbered("cads_applied_sessions (namespace, queue, epoch, seq)", 1, 2),
+			numbered("cads_tickets (namespace, slot, epoch, ticket, is_committed)", backend.Slots, 3),
+			numbered("cads_partitions (namespace, part, epoch, written_in, generation, previous, clean, records, first_record, done, refused)", backend.MaxPartitions, 9))
 	})
 }
 

@@ -21,6 +21,8 @@ type Dialect interface {
 	// Describe reads a table's schema. It returns ErrInvalid for a table that is
 	// missing, or that changes behind the cache.
 	Describe(ctx context.Context, s *Session, name string) (*schema.Table, error)
+	// Check has the store parse a statement, and returns how many arguments it takes.
+	Check(ctx context.Context, s *Session, text string) (arguments int, err error)
 	// AutoIncrement returns the state of the store's own counter for a table's key.
 	AutoIncrement(ctx context.Context, s *Session, t *schema.Table) (Counter, error)
 
@@ -31,6 +33,8 @@ type Dialect interface {
 	Arg(c *schema.Column, text string) (driver.Value, error)
 	// Select returns the expression that reads a column exactly.
 	Select(c *schema.Column, quoted string) string
+	// Bytewise returns what goes before and after text to compare it by its UTF-8 bytes.
+	Bytewise() (before, after string)
 	// Sum returns the expression that adds an amount to a column, up to and after the amount.
 	Sum(c *schema.Column, quoted string) (before, after string)
 	// OnConflict returns the clause that makes an insert set these quoted columns of

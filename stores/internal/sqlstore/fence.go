@@ -22,6 +22,8 @@ func (c *conn) pass(ctx context.Context, s *Session, guard backend.Guard) error 
 			int64(g.To), c.options.Namespace, int64(g.From.Epoch), int64(g.From.Seq))
 	case backend.Ticket:
 		moved, err = c.spend(ctx, s, g, 1)
+	case backend.Portion:
+		moved, err = c.progress(ctx, s, g)
 	}
 	if err == nil && moved != 1 {
 		return backend.ErrFenced
@@ -32,6 +34,16 @@ func (c *conn) pass(ctx context.Context, s *Session, guard backend.Guard) error 
 func (c *conn) spend(ctx context.Context, s *Session, t backend.Ticket, committed int) (int64, error) {
 	return s.Exec(ctx, "UPDATE cads_tickets SET ticket = ?, is_committed = ? WHERE namespace = ? AND slot = ? AND epoch = ? AND ticket < ?",
 		t.Number, committed, c.options.Namespace, t.Slot, int64(t.Epoch), t.Number)
+}
+
+func (c *conn) progress(ctx context.Context, s *Session, p backend.Portion) (int64, error) {
+	refused, epoch, id := 0, int64(p.Epoch), int64(p.ID)
+	if p.Refused {
+		refused = 1
+	}
+	return s.Exec(ctx, `UPDATE cads_partitions SET written_in = ?, generation = ?, previous = ?, clean = ?, records = ?, first_record = ?, done = ?, refused = ?
+		WHERE namespace = ? AND part = ? AND epoch = ? AND (generation < ? OR generation = ? AND done = ?)`,
+		epoch, id, int64(p.Previous), int64(p.Clean), p.Records, p.First, p.Done, refused, c.options.Namespace, p.Partition, epoch, id, id, p.From)
 }
 
 func (c *conn) Revoke(ctx context.Context, t backend.Ticket) (outcome backend.Outcome, err error) {
@@ -58,15 +70,26 @@ func (c *conn) History(ctx context.Context) (h backend.History, err error) {
 		var number sql.Null[wire.Epoch]
 		var closure sql.Null[string]
 		var after sql.Null[wire.Seq]
-		return s.Query(ctx, `SELECT n.store_id, f.epoch, f.seq, e.epoch, e.closure, e.after_seq
+		var records sql.Null[wire.Mark]
+		err := s.Query(ctx, `SELECT n.store_id, f.epoch, f.seq, e.epoch, e.closure, e.after_seq, e.after_mark
 			FROM cads_namespaces n
 			JOIN cads_applied_sessions f ON f.namespace = n.namespace AND f.queue = 0
 			LEFT JOIN cads_epochs e ON e.namespace = f.namespace AND e.queue = f.queue
 			WHERE n.namespace = ? ORDER BY e.epoch`,
-			c.args(), []any{&h.StoreID, &h.Fence.Epoch, &h.Fence.Seq, &number, &closure, &after}, func() error {
+			c.args(), []any{&h.StoreID, &h.Fence.Epoch, &h.Fence.Seq, &number, &closure, &after, &records}, func() error {
 				if number.Valid {
-					h.Epochs = append(h.Epochs, backend.Epoch{Number: number.V, Closure: closure.V, After: after.V})
+					h.Epochs = append(h.Epochs, backend.Epoch{Number: number.V, Closure: closure.V, After: after.V, Records: records.V})
 				}
+				return nil
+			})
+		if err != nil {
+			return err
+		}
+		var p backend.Progress
+		return s.Query(ctx, `SELECT part, written_in, generation, previous, clean, records, first_record, done, refused
+			FROM cads_partitions WHERE namespace = ? AND generation > 0`,
+			c.args(), []any{&p.Partition, &p.Epoch, &p.ID, &p.Previous, &p.Clean, &p.Records, &p.First, &p.Done, &p.Refused}, func() error {
+				h.Partitions = append(h.Partitions, p)
 				return nil
 			})
 	})
@@ -95,9 +118,10 @@ func (c *conn) BeginEpoch(ctx context.Context, from wire.Epoch, next backend.Epo
 			return err
 		}
 		return s.execAll(ctx,
-			statement{"INSERT INTO cads_epochs (namespace, epoch, queue, closure, after_seq) VALUES (?, ?, 0, ?, ?)",
-				c.args(number, next.Closure, int64(max(fence, next.After)))},
+			statement{"INSERT INTO cads_epochs (namespace, epoch, queue, closure, after_seq, after_mark) VALUES (?, ?, 0, ?, ?, ?)",
+				c.args(number, next.Closure, int64(max(fence, next.After)), int64(next.Records))},
 			statement{"DELETE FROM cads_epochs WHERE namespace = ? AND epoch <= ?", c.args(tooOld)},
+			statement{"UPDATE cads_partitions SET epoch = ? WHERE namespace = ?", []any{number, namespace}},
 			statement{"UPDATE cads_tickets SET epoch = ?, ticket = 0, is_committed = 0 WHERE namespace = ?", []any{number, namespace}})
 	})
 }

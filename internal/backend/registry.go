@@ -1,0 +1,20 @@
+package backend
+
+import (
+	"context"
+	"time"
+
+	"github.com/cadsdb/cads/internal/schema"
+)
+
+// A Registry is the part of a Conn that knows the application's tables.
+type Registry interface {
+	// Register reads a table's schema, checks it and records it under stable ids.
+	Register(ctx context.Context, name string) (*schema.Table, error)
+	// Table returns a registered description, or nil if there is none.
+	Table(ctx context.Context, id schema.TableID) (*schema.Table, error)
+	// Location is where the store's driver reads wall-clock times.
+	Location() *time.Location
+	// NewKeys returns n values for the table's generated key, each for the first time.
+	NewKeys(ctx context.Context, t *schema.Table, n int) ([]string, error)
+}

@@ -1,0 +1,77 @@
+package schema
+
+import "strconv"
+
+// A Layout is what a namespace has declared beyond its tables' columns. Every writer
+// follows it, whether or not it made the declarations. Its JSON form is kept in the store,
+// and is part of the stored format.
+type Layout struct {
+	// Revision counts the changes. It is zero until something is declared.
+	Revision int64 `json:"-"`
+
+	Designs    map[TableID]Design `json:"designs,omitempty"`
+	Lists      []List             `json:"lists,omitempty"`
+	Queries    []Query            `json:"queries,omitempty"`
+	Statements []Statement        `json:"statements,omitempty"`
+	// Dropped has the lists and queries that were dropped most recently.
+	Dropped []Family `json:"dropped,omitempty"`
+	// Defined is how many lists, queries and statements there have been.
+	Defined int `json:"defined,omitempty"`
+}
+
+// A Family is a set of entries that can be invalidated together: the rows of a table, or
+// the entries of a list or a query. Their RowIDs begin with it and a colon.
+type Family string
+
+// Family returns the family of the table's rows.
+func (id TableID) Family() Family { return Family(strconv.FormatUint(uint64(id), 10)) }
+
+// NewFamily names a list, a query or a statement.
+func (l *Layout) NewFamily() Family {
+	l.Defined++
+	return Family("d" + strconv.Itoa(l.Defined))
+}
+
+// A Design says how a table's writes are buffered.
+type Design struct {
+	PerRecord bool `json:"per_record,omitempty"`
+	// Switched is the revision at which that last changed, if it ever has.
+	Switched int64 `json:"switched,omitempty"`
+}
+
+// A List is the rows of a table that have some values, in an order.
+type List struct {
+	ID    Family     `json:"id"`
+	Since int64      `json:"since"` // the revision that added it
+	Table TableID    `json:"table"`
+	Where []ColumnID `json:"where,omitempty"`
+	Order []Order    `json:"order"`
+	// TableRevision is that of the table which the list was declared on.
+	TableRevision int `json:"table_revision,omitempty"`
+}
+
+// A Query is a cached query. Only the processes that declare it have its code.
+type Query struct {
+	ID      Family   `json:"id"`
+	Since   int64    `json:"since"`
+	Name    string   `json:"name"`
+	Sources []Source `json:"sources,omitempty"`
+	// Signature stands for its types and its kind of miss.
+	Signature string `json:"signature"`
+}
+
+// A Source is a table that a query reads.
+type Source struct {
+	Table TableID `json:"table"`
+	// Columns are those whose updates can change the result; if there are none, all are.
+	Columns []ColumnID `json:"columns,omitempty"`
+}
+
+// A Statement is DML that the application has registered.
+type Statement struct {
+	ID   Family `json:"id"`
+	Name string `json:"name"`
+	Text string `json:"text"`
+	// Appends says that it inserts the values that it is given, and reads no table.
+	Appends bool `json:"appends,omitempty"`
+}
