@@ -9,7 +9,6 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/cadsdb/cads/internal/backend"
-	"github.com/cadsdb/cads/internal/backoff"
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/catalog"
 	"github.com/cadsdb/cads/internal/epoch"
@@ -24,23 +23,23 @@ type Env struct {
 	Epochs *epoch.Keeper
 	Tables *catalog.Catalog
 	Log    *slog.Logger
-	// LeaseTTL is how long a process owns the queue after it was last heard from.
+	// LeaseTTL is how long a process owns the queue, or a partition, after it was last heard from.
 	LeaseTTL time.Duration
-	// Timeout is how long ApplyThrough goes on without progress.
+	// Timeout is how long CatchUp goes on without progress.
 	Timeout time.Duration
 }
 
-// An Applier applies one client's share of the queue, in the background and on demand.
+// An Applier applies one client's share of the buffered writes, in the background and on demand.
 type Applier struct {
 	Env
-	config Config
-	queue  queue
+	config      Config
+	queue       queue
+	generations generations
 
 	reading *semaphore.Weighted // held while a batch is being read; guards newest
 	newest  *batch
 
-	lastRound time.Time // when the background threads last finished
-	stop      func()
+	stop func()
 }
 
 // A batch is consecutive sessions that one thread has undertaken to apply.
@@ -66,12 +65,14 @@ func (b *batch) finished() bool {
 
 // Start returns an applier, and starts its threads unless they are disabled.
 func Start(config Config, env Env) *Applier {
+	config, token := config.withDefaults(), cache.NewToken()
 	a := &Applier{
-		Env:     env,
-		config:  config.withDefaults(),
-		queue:   queue{env.Redis, cache.NewToken(), env.LeaseTTL},
-		reading: semaphore.NewWeighted(1),
-		stop:    func() {},
+		Env:         env,
+		config:      config,
+		queue:       queue{env.Redis, token, env.LeaseTTL},
+		generations: generations{env.Redis, token, env.LeaseTTL, config},
+		reading:     semaphore.NewWeighted(1),
+		stop:        func() {},
 	}
 	if !config.Disabled {
 		a.stop = a.startThreads()
@@ -84,37 +85,6 @@ func Start(config Config, env Env) *Applier {
 func (a *Applier) Stop(ctx context.Context) {
 	a.stop()
 	_, _ = a.queue.claim(ctx, a.Epochs.Current(), resign) // ownership expires anyway
-}
-
-// Backlog returns the last session acknowledged, and the last that is known to be applied.
-func (a *Applier) Backlog(ctx context.Context, epoch wire.Epoch) (tail, applied wire.Seq, err error) {
-	e, err := a.queue.claim(ctx, epoch, look)
-	return e.tail, e.trimmed, err
-}
-
-// ApplyThrough returns once the store has the sessions up to last. It takes the
-// queue from its owner, who may be dead or frozen, instead of waiting.
-func (a *Applier) ApplyThrough(ctx context.Context, epoch wire.Epoch, last wire.Seq) error {
-	const maxOutages = 3
-	pause := backoff.Backoff{Min: 10 * time.Millisecond, Max: time.Second}
-	giveUp, outages := time.Now().Add(a.Timeout), 0
-	for {
-		step, err := a.step(ctx, epoch, seize, last)
-		switch {
-		case err == nil && step.trimmed >= min(last, step.tail):
-			return nil
-		case err == nil:
-			giveUp, outages = time.Now().Add(a.Timeout), 0
-			continue
-		case errors.Is(err, fault.ErrEpoch), errors.Is(err, fault.ErrRejected), errors.Is(err, fault.ErrClosed):
-			return err
-		case !errors.Is(err, backend.ErrContended) && !errors.Is(err, errBefore):
-			outages++
-		}
-		if outages == maxOutages || errors.Is(err, fault.ErrUnavailable) || time.Now().After(giveUp) || pause.Wait(ctx) != nil {
-			return fault.Unavailable(ctx, "the store", err)
-		}
-	}
 }
 
 var errBefore = errors.New("the batch before this one has failed")

@@ -7,10 +7,14 @@ import (
 
 // Config sets up a client's background threads. The zero value is a good start.
 type Config struct {
-	// Workers is the number of threads, 2 by default. A queue's batches commit in
-	// order, so while one thread commits, the others read and merge what follows.
+	// Workers is the number of threads for each design, 2 by default. A queue's batches
+	// commit in order, so while one thread commits, the others read and merge what follows.
+	// Partitions of per-record writes commit side by side.
 	Workers int
-	// BatchSize is about the most sessions that one store transaction applies, 20,000
+	// Partitions is the most that the pending per-record writes are cut into, for the
+	// threads of all processes to share: 1 to 64, and 8 by default. Processes may differ.
+	Partitions int
+	// BatchSize is about the most sessions or records that one store transaction applies, 20,000
 	// by default. A batch also ends at about 16 MB.
 	BatchSize int
 	// Delay is how long writes gather after one batch before the next is applied, unless
@@ -25,6 +29,7 @@ const maxBatchBytes = 16 << 20
 
 func (c Config) withDefaults() Config {
 	c.Workers = cmp.Or(c.Workers, 2)
+	c.Partitions = cmp.Or(c.Partitions, 8)
 	c.BatchSize = cmp.Or(c.BatchSize, 20_000)
 	c.Delay = cmp.Or(c.Delay, 250*time.Millisecond)
 	return c

@@ -7,6 +7,9 @@
 // queue's row in cads_applied_sessions. Then it trims the queue. One process at a
 // time owns the queue, but only to save work: safety rests on the fence alone.
 //
-// The invariant: the store holds exactly the sessions up to the fence, each once,
+// Per-record writes are applied a generation at a time. The threads share its partitions,
+// and each partition has a fence of its own, its row in cads_partitions.
+//
+// The invariant: the store holds exactly the writes up to the fences, each once,
 // whichever process dies, stalls or repeats itself.
 package bgt

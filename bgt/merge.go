@@ -19,7 +19,7 @@ import (
 // keeps it after all that it may depend on. The writes of one level that have the
 // same table, operation and columns make one statement.
 func merge(ctx context.Context, tables *catalog.Catalog, sessions []wire.Session) ([]backend.Statement, error) {
-	m := merger{last: make(map[schema.RowID]*write, len(sessions)), added: map[schema.Name]int{}}
+	m := newMerger(nil, len(sessions))
 	err := eachWrite(ctx, tables, sessions, m.add)
 	return m.statements(), err
 }
@@ -29,15 +29,16 @@ func unmerged(ctx context.Context, tables *catalog.Catalog, sessions []wire.Sess
 	var statements []backend.Statement
 	err := eachWrite(ctx, tables, sessions, func(w write) {
 		w.Fields = slices.Clone(w.Fields)
-		statements = append(statements, backend.Statement{Table: w.table, Op: w.op, Rows: []backend.Row{w.Row}})
+		statements = append(statements, backend.Statement{Table: w.table, Named: w.named, Op: w.op, Rows: []backend.Row{w.Row}})
 	})
 	return statements, err
 }
 
-// A write is one or more changes to a row.
+// A write is one or more changes to a row, or a run of a named statement.
 type write struct {
 	backend.Row
 	table *schema.Table
+	named *schema.Statement
 	op    wire.Op
 	level int
 
@@ -51,7 +52,15 @@ func eachWrite(ctx context.Context, tables *catalog.Catalog, sessions []wire.Ses
 	var w write
 	for _, s := range sessions {
 		for _, c := range s.Changes {
-			if c.Op == wire.Read || c.Op == wire.Update && c.Fields == "" {
+			if !c.Op.Stored() || c.Op == wire.Update && c.Fields == "" {
+				continue
+			}
+			if c.Op == wire.Exec {
+				named, err := tables.Statement(ctx, c.Row.Family())
+				if err != nil {
+					return err
+				}
+				fn(write{Row: backend.Row{Fields: c.Fields.List()}, named: named, op: c.Op})
 				continue
 			}
 			if id := c.Row.Table(); w.table == nil || w.table.ID != id {
@@ -120,9 +129,29 @@ type merger struct {
 	freed   *write              // the last freeing write
 	added   map[schema.Name]int // the highest level of an adding write, by table
 	highest int                 // the highest level of any write with an effect
+
+	// For named statements. Names are in lower case.
+	earlier   []backend.Statement // those before the last cut
+	appended  *write              // the last run of one
+	fenced    bool                // nothing may be merged across that
+	into      map[string]bool     // the tables that they insert into
+	concerned map[string]bool     // the tables of the other writes, and their parents
+	latest    *schema.Table       // that of the last other write
+}
+
+func newMerger(earlier []backend.Statement, rows int) *merger {
+	return &merger{
+		last: make(map[schema.RowID]*write, rows), added: map[schema.Name]int{},
+		earlier: earlier, into: map[string]bool{}, concerned: map[string]bool{},
+	}
 }
 
 func (m *merger) add(w write) {
+	if w.named != nil {
+		m.addNamed(w)
+		return
+	}
+	m.follow(w.table)
 	earlier, effect := m.last[w.ID], w.effect()
 	switch {
 	case effect == none && w.op == wire.Delete:
@@ -142,6 +171,9 @@ func (m *merger) add(w write) {
 	case effect == freeing:
 		if w.level = m.highest + 1; m.extendsFreed(&w) {
 			w.level--
+		}
+		if m.appended != nil {
+			w.level = max(w.level, m.appended.level+1)
 		}
 	}
 
@@ -243,11 +275,12 @@ func (m *merger) statements() []backend.Statement {
 	type shape struct {
 		level   int
 		table   *schema.Table
+		named   *schema.Statement
 		op      wire.Op
 		columns string
 	}
 	slices.SortStableFunc(m.writes, func(a, b *write) int { return cmp.Compare(a.level, b.level) })
-	var statements []backend.Statement
+	statements := m.earlier
 	var columns []byte
 	index := map[shape]int{}
 	for _, w := range m.writes {
@@ -261,18 +294,18 @@ func (m *merger) statements() []backend.Statement {
 		for _, f := range w.Fields {
 			columns = wire.AppendField(columns, wire.Field{Column: f.Column, Inc: f.Inc})
 		}
-		i, ok := index[shape{w.level, w.table, w.op, string(columns)}]
+		i, ok := index[shape{w.level, w.table, w.named, w.op, string(columns)}]
 		if !ok {
 			i = len(statements)
-			index[shape{w.level, w.table, w.op, string(columns)}] = i
-			statements = append(statements, backend.Statement{Table: w.table, Op: w.op})
+			index[shape{w.level, w.table, w.named, w.op, string(columns)}] = i
+			statements = append(statements, backend.Statement{Table: w.table, Named: w.named, Op: w.op})
 		}
 		statements[i].Rows = append(statements[i].Rows, w.Row)
 	}
-	for _, s := range statements {
+	for _, s := range statements[len(m.earlier):] {
 		// Key order is kinder to the store's index. Only a unique value can be handed from
 		// one row of a statement to the next.
-		if !s.Table.HasUnique {
+		if s.Table != nil && !s.Table.HasUnique {
 			slices.SortFunc(s.Rows, func(a, b backend.Row) int { return cmp.Compare(a.ID, b.ID) })
 		}
 	}

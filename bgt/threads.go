@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"math"
+	"strconv"
 	"sync"
 	"time"
 
@@ -21,85 +22,140 @@ const (
 	gatherCheck = 100 * time.Millisecond
 )
 
+// A crew is the background threads of one design.
+type crew struct {
+	*Applier
+	// streams has the keys that are not empty while there is work, then a 0 for each.
+	streams []string
+	// survey returns how much is waiting, how much longer others own it, and what a thread
+	// has to do about it.
+	survey func(ctx context.Context, epoch wire.Epoch) (waiting int64, theirs time.Duration, work job, err error)
+
+	lastRound time.Time // when the threads last finished
+}
+
+// A job is one thread's part in a round.
+type job func(thread int) error
+
 func (a *Applier) startThreads() (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
-	watcher := a.Redis.NewClient()
+	watcher, keys := a.Redis.NewClient(), a.Redis.Keys
 	var running sync.WaitGroup
-	running.Go(func() { a.run(ctx, watcher) })
+	for _, c := range []*crew{
+		{Applier: a, streams: []string{keys.Queue, "0"}, survey: a.surveyQueue},
+		{Applier: a, streams: []string{keys.Open.Pending, keys.Sealed.Pending, "0", "0"}, survey: a.surveyRecords},
+	} {
+		running.Go(func() { c.run(ctx, watcher) })
+	}
 	return func() {
 		cancel()
-		_ = watcher.Close() // only to end its blocked read
+		_ = watcher.Close() // only to end its blocked reads
 		running.Wait()
 	}
 }
 
+// surveyQueue has the threads apply batches for as long as they come full.
+func (a *Applier) surveyQueue(ctx context.Context, epoch wire.Epoch) (int64, time.Duration, job, error) {
+	e, err := a.queue.claim(ctx, epoch, look)
+	return int64(e.tail - e.trimmed), e.theirs, func(int) error {
+		for {
+			if p, err := a.step(ctx, epoch, ask, math.MaxInt64); err != nil || !p.more {
+				return err
+			}
+		}
+	}, err
+}
+
+// surveyRecords has the threads share the partitions of the generation that is sealed,
+// and of the one that is open now.
+func (a *Applier) surveyRecords(ctx context.Context, epoch wire.Epoch) (int64, time.Duration, job, error) {
+	now, err := a.generations.claim(ctx, epoch, "", look, 0)
+	waiting := now.dirty
+	if now.left > 0 {
+		waiting = math.MaxInt64 // nothing more can gather in a sealed generation
+	}
+	return waiting, now.theirs, func(thread int) error {
+		for {
+			c, err := a.recordStep(ctx, epoch, strconv.Itoa(thread), ask, now.mark)
+			switch {
+			case err == nil && c.end > 0:
+			case err == nil && c.left == 0 && c.carried > 0:
+				return c.refused()
+			default:
+				return err
+			}
+		}
+	}, err
+}
+
 // run sleeps until there is work, has the threads apply it, and backs off while that fails.
-func (a *Applier) run(ctx context.Context, watcher *redis.Client) {
+func (c *crew) run(ctx context.Context, watcher *redis.Client) {
 	pause := backoff.Backoff{Min: 20 * time.Millisecond, Max: 2 * time.Second}
 	failing := false
 	for ctx.Err() == nil {
-		err := a.await(ctx, watcher)
+		err := c.await(ctx, watcher)
 		if err == nil {
-			err = a.Epochs.Do(ctx, func(epoch wire.Epoch) error { return a.round(ctx, epoch) })
+			err = c.Epochs.Do(ctx, func(epoch wire.Epoch) error { return c.round(ctx, epoch) })
 		}
 		switch {
 		case ctx.Err() != nil:
 		case err != nil:
 			if !failing {
-				a.Log.Error("buffered writes are not being applied; they are kept, and applying will be tried again", "error", err)
+				c.Log.Error("buffered writes are not being applied; they are kept, and applying will be tried again", "error", err)
 			}
 			failing = true
 			_ = pause.Wait(ctx) // the loop checks ctx
 		case failing:
-			a.Log.Info("buffered writes are being applied again")
+			c.Log.Info("buffered writes are being applied again")
 			failing = false
 			pause.Reset()
 		}
 	}
 }
 
-// await blocks until the queue is not empty.
-func (a *Applier) await(ctx context.Context, watcher *redis.Client) error {
+// await blocks until there is work.
+func (c *crew) await(ctx context.Context, watcher *redis.Client) error {
 	for {
-		err := watcher.XRead(ctx, &redis.XReadArgs{Streams: []string{a.Redis.Keys.Queue, "0"}, Count: 1, Block: idleCheck}).Err()
+		err := watcher.XRead(ctx, &redis.XReadArgs{Streams: c.streams, Count: 1, Block: idleCheck}).Err()
 		if !errors.Is(err, redis.Nil) {
 			return err
 		}
 	}
 }
 
-// gather waits until the delay since the last round is over or a batch is full. It reports
-// false if the queue is not this process's to apply.
-func (a *Applier) gather(ctx context.Context, epoch wire.Epoch) (bool, error) {
+// gather waits until the delay since the last round is over or a batch is full. It returns
+// no job if there is nothing for this process to apply.
+func (c *crew) gather(ctx context.Context, epoch wire.Epoch) (job, error) {
 	for {
-		e, err := a.queue.claim(ctx, epoch, look)
-		left := time.Until(a.lastRound.Add(a.config.Delay))
+		waiting, theirs, work, err := c.survey(ctx, epoch)
+		left := time.Until(c.lastRound.Add(c.config.Delay))
 		switch {
-		case err != nil, e.tail == e.trimmed:
-			return false, err
-		case e.theirs > 0:
-			// Look again well before the ownership ends, as its owner may resign.
-			return false, backoff.Sleep(ctx, min(e.theirs+time.Millisecond, a.LeaseTTL/4))
-		case left <= 0, e.tail-e.trimmed >= wire.Seq(a.config.BatchSize):
-			return true, nil
+		case err != nil, waiting == 0:
+			return nil, err
+		case theirs > 0:
+			// Look again well before the ownership ends, as its owner may finish or resign.
+			return nil, backoff.Sleep(ctx, min(theirs+time.Millisecond, c.LeaseTTL/4))
+		case left <= 0, waiting >= int64(c.config.BatchSize):
+			return work, nil
 		}
 		if err := backoff.Sleep(ctx, min(left, gatherCheck)); err != nil {
-			return false, err
+			return nil, err
 		}
 	}
 }
 
-// round lets writes gather, and then applies batches for as long as they come full.
-func (a *Applier) round(ctx context.Context, epoch wire.Epoch) error {
-	if ready, err := a.gather(ctx, epoch); !ready {
+// round lets writes gather, and then sets the threads to work.
+func (c *crew) round(ctx context.Context, epoch wire.Epoch) error {
+	work, err := c.gather(ctx, epoch)
+	if work == nil {
 		return err
 	}
-	defer func() { a.lastRound = time.Now() }()
+	defer func() { c.lastRound = time.Now() }()
 
-	errs := make([]error, a.config.Workers)
+	errs := make([]error, c.config.Workers)
 	var threads sync.WaitGroup
 	for i := range errs {
-		threads.Go(func() { errs[i] = a.work(ctx, epoch) })
+		threads.Go(func() { errs[i] = work(i) })
 	}
 	threads.Wait()
 	for _, err := range errs {
@@ -108,12 +164,4 @@ func (a *Applier) round(ctx context.Context, epoch wire.Epoch) error {
 		}
 	}
 	return nil
-}
-
-func (a *Applier) work(ctx context.Context, epoch wire.Epoch) error {
-	for {
-		if p, err := a.step(ctx, epoch, ask, math.MaxInt64); err != nil || !p.more {
-			return err
-		}
-	}
 }

@@ -6,12 +6,13 @@
 --   n<row>    the oldest owner that is waiting for the row
 --   s<slot>   the golden owner that uses this slot of the store's tickets
 -- An owner is waiting (w), holds X leases (x), or is golden (g). Its number tells
--- one grant from another.
+-- one grant from another. A row may be any entry. A lease on a family covers all of
+-- its entries.
 
 local OWNER_SIZE = 16
 local anyLeases = leaseFields > 1
 
-local ownerOf, saveOwner, dismiss, living, holding, opponent, elder, overdue
+local ownerOf, saveOwner, dismiss, living, holding, opponent, elder, dismissHolders, overdue
 
 -- Defines the functions above. That takes time, so a commit leaves it out while there
 -- are no leases.
@@ -83,9 +84,7 @@ local function useLeases()
     end
   end
 
-  -- Returns the owner, other than me, whose lease on a row refuses an S or X lease.
-  function opponent(id, wantX, me)
-    local held = call('HGET', LEASES, 'h' .. id)
+  local function refusing(held, wantX, me)
     if held and (wantX or sub(held, 1, 1) == 'X') then
       for from = 2, #held, OWNER_SIZE do
         local name = sub(held, from, from + OWNER_SIZE - 1)
@@ -97,11 +96,41 @@ local function useLeases()
     end
   end
 
-  -- Returns the owner that waits for a row and is older than me.
-  function elder(id, me)
-    local owner = living(call('HGET', LEASES, 'n' .. id))
-    if owner and (owner.age < me.age or owner.age == me.age and owner.name < me.name) then
+  -- Returns the owner, other than me, whose lease on a row refuses an S or X lease.
+  function opponent(id, wantX, me)
+    local family = string.match(id, '^%w+')
+    local held = call('HMGET', LEASES, 'h' .. id, 'h' .. family)
+    local owner = refusing(held[1], wantX, me) or refusing(held[2], false, me)
+    if owner or id ~= family or not wantX then
       return owner
+    end
+    local prefix = 'h' .. family .. ':'
+    for _, field in ipairs(call('HKEYS', LEASES)) do
+      if not owner and sub(field, 1, #prefix) == prefix then
+        owner = refusing(call('HGET', LEASES, field), true, me)
+      end
+    end
+    return owner
+  end
+
+  -- Returns the owner that waits for a row, or for its family, and is older than me.
+  function elder(id, me)
+    local waiting = call('HMGET', LEASES, 'n' .. id, 'n' .. string.match(id, '^%w+'))
+    for n = 1, 2 do
+      local owner = living(waiting[n])
+      if owner and (owner.age < me.age or owner.age == me.age and owner.name < me.name) then
+        return owner
+      end
+    end
+  end
+
+  -- Ends every grant of X leases, as what was read under them may no longer hold.
+  function dismissHolders()
+    for _, field in ipairs(call('HKEYS', LEASES)) do
+      local owner = sub(field, 1, 1) == 'o' and ownerOf(sub(field, 2))
+      if owner and owner.state == 'x' then
+        dismiss(owner)
+      end
     end
   end
 

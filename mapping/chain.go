@@ -3,6 +3,7 @@ package mapping
 import (
 	"context"
 	_ "embed"
+	"math"
 	"slices"
 
 	"github.com/cadsdb/cads/internal/cache"
@@ -31,7 +32,14 @@ type chain struct {
 // walk reads the rows' chains.
 func (l *load) walk(ctx context.Context, misses []*miss) error {
 	for _, m := range misses {
-		m.chain = chain{next: m.head}
+		if m.chain = (chain{next: m.head}); l.table != nil && m.buffer != "" {
+			changes, err := wire.DecodeBuffer(m.id, m.buffer)
+			if err != nil {
+				return fault.Unavailablef("table %q: %w", l.table.Name.Table, err)
+			}
+			m.chain = chain{}
+			m.take(unfenced, changes, l.columns)
+		}
 	}
 	open := slices.Clone(misses)
 	for range maxWalks {
@@ -49,7 +57,7 @@ func (l *load) walk(ctx context.Context, misses []*miss) error {
 		for _, m := range open {
 			for seq := reply.Seq(); seq > 0; seq = reply.Seq() {
 				if err := m.add(seq, reply.Text(), l.columns); err != nil {
-					return fault.Unavailablef("table %q: %w", l.table.Name.Table, err)
+					return fault.Unavailablef("%w", err)
 				}
 			}
 			m.next = reply.Seq()
@@ -64,12 +72,20 @@ func (c *chain) add(seq wire.Seq, record string, columns []schema.ColumnID) erro
 		return nil
 	}
 	changes, err := wire.DecodeRecord(nil, record)
+	c.take(seq, changes, columns)
+	return err
+}
+
+// unfenced is the number of a per-record write in a chain. No fence passes it, which does no
+// harm, as it gives the same row when it is applied again.
+const unfenced wire.Seq = math.MaxInt64
+
+func (c *chain) take(seq wire.Seq, changes []wire.Change, columns []schema.ColumnID) {
 	for i, change := range slices.Backward(changes) {
-		if change.Op == wire.Delete || change.Op == wire.Insert || change.Op == wire.Put && change.Fields.Covers(columns) {
+		if change.Op == wire.Delete || change.Op == wire.Insert || change.Op == wire.Void || change.Op == wire.Put && change.Fields.Covers(columns) {
 			changes, c.replaced = changes[i:], true
 			break
 		}
 	}
 	c.sessions = append(c.sessions, wire.Session{Seq: seq, Changes: changes})
-	return err
 }

@@ -1,13 +1,16 @@
 -- Fills each entry whose version is still the one that the loader was given, or,
 -- with no entries, gives up the loader's leases.
 -- ARGV: epoch, the loader's token, then a TTL and an entry for each row, or nothing.
--- Returns: nothing.
+-- Returns: the last generation that has been sealed, and for each row 1 if its version held.
 
 local token, entries = ARGV[2], readEntries(ROWS)
+local reply = { call('HGET', STATE, 'sealed') }
 for i = 1, ROWS do
   local ttl, filled = ARGV[1 + 2 * i], ARGV[2 + 2 * i]
   local entry, state = entries[i], stateOf(i, entries[i])
+  reply[i + 1] = 0
   if state and filled and sub(entry, 1, VERSION_SIZE) == sub(filled, 1, VERSION_SIZE) then
+    reply[i + 1] = 1
     local set = redis.pcall('SET', KEYS[FIXED + i], filled, 'PX', ttl)
     if type(set) == 'table' and set.err and state == 'f' then
       call('DEL', KEYS[FIXED + i]) -- no room; keep nobody waiting
@@ -16,4 +19,4 @@ for i = 1, ROWS do
     call('DEL', KEYS[FIXED + i])
   end
 end
-return {}
+return reply

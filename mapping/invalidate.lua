@@ -1,36 +1,34 @@
--- Drops the entries of some rows, or with no rows, of a whole table. Sessions that
--- read them under X leases lose those leases.
--- ARGV: epoch, the table's id, and a revision of its schema to do this once for (or 0).
+-- Drops entries and families. Sessions that read them under X leases lose those leases.
+-- ARGV: epoch, the layout's revision or -1, and a revision of the first family's schema to do
+--       this once for, or 0.
 -- Returns: nothing.
 
+if ARGV[2] ~= '-1' and ARGV[2] ~= layout then
+  return redis.error_reply(OTHER_LAYOUT)
+end
 ignoreMaxMemory()
 useLeases()
 
 if ARGV[3] ~= '0' then
-  if tonumber(call('HGET', STATE, 'revision:' .. ARGV[2]) or 0) >= tonumber(ARGV[3]) then
+  if tonumber(call('HGET', STATE, 'revision:' .. rowID(1)) or 0) >= tonumber(ARGV[3]) then
     return {}
   end
-  call('HSET', STATE, 'revision:' .. ARGV[2], ARGV[3])
+  call('HSET', STATE, 'revision:' .. rowID(1), ARGV[3])
 end
 
-local function void(owner)
-  if owner and owner.state == 'x' then
-    dismiss(owner)
-  end
-end
-
+nextVersion()
+call('HSET', STATE, 'clock', format('%d', clock), 'bypassed', format('%d', clock))
 for i = 1, ROWS do
-  call('DEL', KEYS[FIXED + i])
-  void(opponent(rowID(i), false))
-end
-
-if ROWS == 0 then
-  local floor = ',' .. ARGV[2] .. '='
-  call('SET', STAMP, (string.gsub(stamp, floor .. '%x+', '')) .. floor .. format('%013x', clock))
-  for _, field in ipairs(call('HKEYS', LEASES)) do
-    if sub(field, 1, 1) == 'o' then
-      void(ownerOf(sub(field, 2)))
+  local id = rowID(i)
+  if string.find(id, ':', 1, true) then
+    call('DEL', KEYS[FIXED + i])
+    local owner = opponent(id, false)
+    if owner and owner.state == 'x' then
+      dismiss(owner)
     end
+  else
+    disown(id)
+    dismissHolders()
   end
 end
 return {}

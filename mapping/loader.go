@@ -3,80 +3,121 @@ package mapping
 import (
 	"context"
 	_ "embed"
-	"errors"
+	"hash/maphash"
 	"slices"
 	"time"
 
 	"github.com/cadsdb/cads/bgt"
 	"github.com/cadsdb/cads/internal/backend"
-	"github.com/cadsdb/cads/internal/backoff"
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/failpoint"
-	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/layout"
 	"github.com/cadsdb/cads/internal/schema"
 	"github.com/cadsdb/cads/internal/wire"
 	"github.com/cadsdb/cads/lease"
 )
 
 var (
+	//go:embed pending.lua
+	pendingLua string
 	//go:embed miss.lua
 	missLua string
 	//go:embed fill.lua
 	fillLua string
-	//go:embed invalidate.lua
-	invalidateLua string
 
-	missScript       = lease.NewScript(missLua)
-	fillScript       = cache.NewScript(fillLua)
-	invalidateScript = lease.NewScript(invalidateLua)
+	missScript = newMissScript(missLua)
+	fillScript = cache.NewScript(fillLua)
 )
 
-// ErrOvertaken says that a row went from one synchronous writer to the next before it could
-// be loaded. That may go on for ever, so the caller has to take its place in line.
-var ErrOvertaken = errors.New("writers keep the row busy")
+func newMissScript(lua string) cache.Script {
+	return lease.NewScript(wire.FieldsLua, bgt.PendingLua, bgt.BufferLua, pendingLua, lua)
+}
 
-// A Loader answers the misses of one client.
-type Loader struct {
+// maxRepeats bounds how often a row is worked out again because the store moved on meanwhile.
+const maxRepeats = 3
+
+// Env is what a Loader works with.
+type Env struct {
 	Redis   *cache.Conn
 	Store   backend.Conn
 	Leases  *lease.Manager
 	Applier *bgt.Applier
-	// Timeout limits the wait for rows that others are loading or writing.
+	Layouts *layout.Keeper
+	// Timeout limits the wait for entries that others are loading or writing.
 	Timeout time.Duration
 }
 
-// A load is one call of Load.
-type load struct {
-	*Loader
-	epoch   wire.Epoch
-	table   *schema.Table
-	columns []schema.ColumnID
-	token   string
-	applied wire.Seq // what Redis had trimmed when the leases were taken
+// A Loader answers the misses of one client.
+type Loader struct {
+	Env
+	pages *cache.Grouper[*pageRead]
+	seed  maphash.Seed
+	turns [64]chan struct{} // to load a list, by the hash of its id
 }
 
-// A miss is one row of a load.
+// NewLoader starts a loader.
+func NewLoader(env Env) *Loader {
+	l := &Loader{Env: env, seed: maphash.MakeSeed()}
+	for i := range l.turns {
+		l.turns[i] = make(chan struct{}, 1)
+	}
+	l.pages = cache.NewGrouper(maxPageGroup, l.sendPages, l.sendPages)
+	return l
+}
+
+// Close fails the reads that are waiting.
+func (l *Loader) Close() { l.pages.Close() }
+
+// A load is one miss, on entries of one family.
+type load struct {
+	*waiter
+	table   *schema.Table // nil for a query
+	columns []schema.ColumnID
+	layout  int64 // the revision that it depends on, or -1
+	token   string
+	moment
+}
+
+// A moment is the namespace when a load took its leases.
+type moment struct {
+	applied  wire.Seq  // what Redis had trimmed
+	sealed   wire.Mark // the last generation that had been sealed
+	mark     wire.Mark // the last per-record write, if any was pending
+	bypassed int64     // changes with each synchronous write and each invalidation
+	// voided is the buffered writes that have changed the whole family.
+	voided wire.Position
+}
+
+// A miss is one entry of a load.
 type miss struct {
 	id     schema.RowID
 	result *wire.Entry
 	cached wire.Row // the entry that is there, if it lacks some of the columns
-	head   wire.Seq // the end of the last buffered group that wrote the row, or 0
 	writer string   // the synchronous session that it has waited for
+
+	head wire.Seq // the end of the last buffered group that wrote the entry, or 0
+	// buffer is a per-record row's buffered write. For a query, it is not empty if such a
+	// write may affect it.
+	buffer string
 	chain
+
+	filled bool
 }
 
 // Load returns an entry with the columns for each of the distinct rows, and caches
 // it. Each was current at some instant during the call, though not all at the same
-// one. Its version stays in the cache for as long as it still is.
-func (l *Loader) Load(ctx context.Context, epoch wire.Epoch, t *schema.Table, columns []schema.ColumnID, rows []schema.RowID) ([]wire.Entry, error) {
+// one. Its version stays in the cache for as long as it still is. held says that the
+// caller has X leases on the rows.
+func (l *Loader) Load(ctx context.Context, epoch wire.Epoch, t *schema.Table, columns []schema.ColumnID, rows []schema.RowID, held bool) ([]wire.Entry, error) {
 	entries := make([]wire.Entry, len(rows))
 	misses := make([]*miss, len(rows))
 	for i, id := range rows {
 		misses[i] = &miss{id: id, result: &entries[i]}
 	}
-	job := load{Loader: l, epoch: epoch, table: t, columns: columns, token: cache.NewToken()}
+	job := load{table: t, columns: columns, layout: -1, token: cache.NewToken()}
 	for some := range slices.Chunk(misses, backend.MaxLoad) {
-		if err := job.complete(ctx, some); err != nil {
+		job.waiter = l.newWaiter(epoch)
+		if err := job.complete(ctx, some, held); err != nil {
 			return nil, err
 		}
 	}
@@ -84,43 +125,47 @@ func (l *Loader) Load(ctx context.Context, epoch wire.Epoch, t *schema.Table, co
 }
 
 // complete loads the rows that it gets the lease for, and waits for the others.
-func (l *load) complete(ctx context.Context, misses []*miss) error {
-	poll := backoff.Backoff{Min: 300 * time.Microsecond, Max: 10 * time.Millisecond}
-	for giveUp := time.Now().Add(l.Timeout); ; {
+func (l *load) complete(ctx context.Context, misses []*miss, held bool) error {
+	for repeats := 0; ; {
 		mine, theirs, err := l.lease(ctx, misses)
 		if err == nil && len(mine) > 0 {
 			err = l.compute(ctx, mine)
 			failpoint.Hit(failpoint.AfterLoad)
 		}
 		if err != nil {
-			l.fill(ctx, rowsOf(misses))
+			l.fill(ctx, misses)
 			return err
 		}
-		l.publish(ctx, mine)
+		// A buffered write laid over the store's row gives a true row only if the store has no
+		// later one. It has none if the row was not written since, or nothing was sealed since.
+		if sealed := l.publish(ctx, mine); sealed != l.sealed && !held {
+			mine = slices.DeleteFunc(mine, func(m *miss) bool { return m.filled || m.buffer == "" && l.Store.Transactions() })
+			if repeats += min(len(mine), 1); repeats > maxRepeats {
+				return ErrOvertaken
+			}
+			theirs = append(theirs, mine...)
+		}
 		if misses = theirs; len(misses) == 0 {
 			return nil
 		}
-		if time.Now().After(giveUp) {
-			return fault.Unavailablef("table %q: a row was still being loaded or written after Timeout (%v)", l.table.Name.Table, l.Timeout)
-		}
-		if err := poll.Wait(ctx); err != nil {
+		if err := l.pause(ctx); err != nil {
 			return err
 		}
 	}
 }
 
 func (l *load) lease(ctx context.Context, misses []*miss) (mine, theirs []*miss, err error) {
-	reply, err := l.Redis.Run(ctx, missScript, l.epoch, rowsOf(misses), l.token, l.Leases.TTL(), max(l.Redis.TTL(), l.Timeout.Milliseconds()))
+	reply, err := l.Redis.Run(ctx, missScript, l.epoch, rowsOf(misses), l.token, l.Leases.TTL(), max(l.Redis.TTL(), l.Timeout.Milliseconds()), l.layout)
 	if err != nil {
 		return nil, nil, err
 	}
-	l.applied = reply.Seq()
+	l.moment = moment{reply.Seq(), reply.Mark(), reply.Mark(), reply.Int(), wire.Position{Seq: reply.Seq(), Mark: reply.Mark()}}
 	for _, m := range misses {
 		code, text := reply.Text(), reply.Text()
-		m.head = reply.Seq()
+		m.head, m.buffer, m.cached, m.filled = reply.Seq(), reply.Text(), wire.Row{}, false
 		switch code {
 		case "wait", "busy", "stuck":
-			if err := l.await(ctx, m, code, text); err != nil {
+			if err := l.await(ctx, &m.writer, code, text); err != nil {
 				return nil, nil, err
 			}
 			theirs = append(theirs, m)
@@ -142,42 +187,38 @@ func (l *load) lease(ctx context.Context, misses []*miss) (mine, theirs []*miss,
 	return mine, theirs, nil
 }
 
-// await deals with a row that another client is loading or writing.
-func (l *load) await(ctx context.Context, m *miss, code, text string) error {
-	switch {
-	case code == "stuck":
-		return l.Leases.Revoke(ctx, l.epoch, text)
-	case code == "busy" && m.writer != "" && m.writer != text:
-		return ErrOvertaken
-	case code == "busy":
-		m.writer = text
-	}
-	return nil
-}
-
-// publish caches the computed rows. It keeps the columns that another struct had
-// cached, so that two structs on one table do not evict each other.
-func (l *load) publish(ctx context.Context, misses []*miss) {
+// publish caches the computed entries, and returns the last generation that has been sealed.
+// It keeps the columns that another struct had cached, so that two structs on one table do not
+// evict each other.
+func (l *load) publish(ctx context.Context, misses []*miss) wire.Mark {
 	args := make([]any, 0, 2*len(misses))
 	for _, m := range misses {
 		entry := *m.result
-		if m.cached.Exists && entry.Row.Exists {
+		if l.table != nil && m.cached.Exists && entry.Row.Exists {
 			entry.Row, _ = m.cached.Apply(l.table, wire.Change{Op: wire.Put, Fields: entry.Row.Fields}) // a Put cannot fail
 		}
 		args = append(args, l.Redis.TTL(), wire.EncodeEntry(entry))
 	}
-	l.fill(ctx, rowsOf(misses), args...)
+	return l.fill(ctx, misses, args...)
 }
 
 // fill runs even if ctx has ended, since other readers are waiting on the leases.
 // If it fails they expire.
-func (l *load) fill(ctx context.Context, rows []schema.RowID, entries ...any) {
-	if len(rows) == 0 {
-		return
+func (l *load) fill(ctx context.Context, misses []*miss, entries ...any) (sealed wire.Mark) {
+	if len(misses) == 0 {
+		return l.sealed
 	}
 	ctx, cancel := l.Leases.Cleanup(ctx)
 	defer cancel()
-	_, _ = l.Redis.Run(ctx, fillScript, l.epoch, rows, append([]any{l.token}, entries...)...)
+	reply, err := l.Redis.Run(ctx, fillScript, l.epoch, rowsOf(misses), append([]any{l.token}, entries...)...)
+	if err != nil {
+		return -1
+	}
+	sealed = reply.Mark()
+	for _, m := range misses {
+		m.filled = reply.Int() == 1
+	}
+	return sealed
 }
 
 func rowsOf(misses []*miss) []schema.RowID {
@@ -186,19 +227,4 @@ func rowsOf(misses []*miss) []schema.RowID {
 		rows[i] = m.id
 	}
 	return rows
-}
-
-// Invalidate drops the entries of some rows, or with none, of the whole table.
-// Buffered writes stay, and the next miss still sees them.
-func (l *Loader) Invalidate(ctx context.Context, epoch wire.Epoch, t *schema.Table, rows []schema.RowID) error {
-	_, err := l.Redis.Run(ctx, invalidateScript, epoch, rows, uint32(t.ID), 0)
-	return err
-}
-
-// Revise invalidates a table unless that has been done for this revision of its schema.
-func (l *Loader) Revise(ctx context.Context, epoch wire.Epoch, t *schema.Table) (err error) {
-	if t.Revision > 0 {
-		_, err = l.Redis.Run(ctx, invalidateScript, epoch, nil, uint32(t.ID), t.Revision)
-	}
-	return err
 }

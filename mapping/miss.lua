@@ -1,8 +1,9 @@
 -- Takes the lease to fill each row that is not cached. The lease sits in the entry:
 -- a fresh version, 'f', the loader's token and a deadline. So a commit voids it.
--- ARGV: epoch, the loader's token, milliseconds to hold, the entries' TTL.
--- Returns: the last session known to be applied, then for each row a code, a text,
--- and the last buffered group that wrote it. The codes:
+-- ARGV: epoch, the loader's token, milliseconds to hold, the entries' TTL, and for a query the
+--       layout's revision, otherwise -1.
+-- Returns: the fields of a moment (see loader.go). Then for each row a code, a text, the last
+-- buffered group that wrote it, and its per-record writes. The codes:
 --   hit    the text is the entry
 --   fill   load the row; the text is the version to fill it under
 --   wait   someone is loading it
@@ -12,7 +13,10 @@
 
 local token, holdFor, ttl = ARGV[2], tonumber(ARGV[3]), ARGV[4]
 local TOKEN_AT = VERSION_SIZE + 2
-useLeases()
+local isQuery = ARGV[5] ~= '-1'
+if isQuery and ARGV[5] ~= layout then
+  return redis.error_reply(OTHER_LAYOUT)
+end
 
 local fresh
 local function miss(i, entry)
@@ -20,12 +24,9 @@ local function miss(i, entry)
   if state == 'r' or state == 'a' then
     return 'hit', entry
   end
-  local writer = anyLeases and opponent(rowID(i), false)
-  if writer and writer.state == 'g' then
-    if overdue(writer) == '' then
-      return 'busy', writer.name
-    end
-    return 'stuck', overdue(writer)
+  local code, text = writing(rowID(i))
+  if code then
+    return code, text
   end
 
   local version
@@ -50,9 +51,20 @@ local function miss(i, entry)
   return 'fill', version
 end
 
-local reply, entries = { applied }, readEntries(ROWS)
+local family, mark, sealed = string.match(rowID(1), '^%w+'), pendingMark()
+local reply = {
+  applied, sealed, mark, call('HGET', STATE, 'bypassed') or 0,
+  call('HGET', MAPPING, family) or 0, mark > 0 and isQuery and noted(family) and mark or 0,
+}
+local entries = readEntries(ROWS)
 for i = 1, ROWS do
-  reply[3 * i - 1], reply[3 * i] = miss(i, entries[i])
-  reply[3 * i + 1] = call('HGET', MAPPING, rowID(i)) or ''
+  local id, buffer = rowID(i), ''
+  if mark > 0 and isQuery then
+    buffer = noted(id) and 'noted' or ''
+  elseif mark > 0 then
+    buffer = (call('HGET', keyOf('sealed:writes'), id) or '') .. (call('HGET', keyOf('open:writes'), id) or '')
+  end
+  local code, text = miss(i, entries[i])
+  reply[4 * i + 3], reply[4 * i + 4], reply[4 * i + 5], reply[4 * i + 6] = code, text, call('HGET', MAPPING, id) or '', buffer
 end
 return reply

@@ -14,9 +14,13 @@ func (l *load) compute(ctx context.Context, misses []*miss) error {
 	if err := l.walk(ctx, misses); err != nil {
 		return err
 	}
+	// After a statement that affects the whole table, only the store knows any of its rows.
+	if err := l.Applier.CatchUp(ctx, l.epoch, l.voided); err != nil {
+		return err
+	}
 	var rest []*miss
 	for _, m := range misses {
-		if m.replaced {
+		if m.replaced && m.sessions[len(m.sessions)-1].Seq > l.voided.Seq {
 			if row, ok := m.over(l.table, wire.Row{}, 0); ok && row.Covers(l.columns) {
 				m.result.Row = row
 				continue
@@ -30,9 +34,14 @@ func (l *load) compute(ctx context.Context, misses []*miss) error {
 	}
 
 	// Only the store can say what these rows are: a buffered insert left a column to
-	// its default, or a chain was too long to read.
-	last := slices.MaxFunc(rest, func(a, b *miss) int { return int(a.head - b.head) }).head
-	if err := l.Applier.ApplyThrough(ctx, l.epoch, last); err != nil {
+	// its default, a statement affects them, or a chain was too long to read.
+	var last wire.Position
+	for _, m := range rest {
+		if last.Seq = max(last.Seq, m.head); m.buffer != "" {
+			last.Mark, m.chain = l.mark, chain{}
+		}
+	}
+	if err := l.Applier.CatchUp(ctx, l.epoch, last); err != nil {
 		return err
 	}
 	if rest, err = l.overlay(ctx, rest); err == nil && len(rest) > 0 {

@@ -4,7 +4,7 @@
 -- Returns for each row: its sessions, newest first, each as its number and a record of
 -- its changes to the row; then 0; then the group to go on at, or 0 at the end.
 
-local READ, UPDATE = byte('ru', 1, 2)
+local READ, UPDATE, ADJUST = byte('rua', 1, 3)
 local budget = 4 * 1024 * 1024 -- in bytes read, with a charge for each group and each step
 local wanted, groups = {}, {}
 for n = 2, #ARGV, 2 do
@@ -40,7 +40,10 @@ local function readGroup(last)
         row[#row + 1] = { seq = seq }
       end
       table.insert(row[#row], sub(records, at, next - 1))
-      rows[id], row.replaced = row, row.replaced or op ~= UPDATE
+      rows[id] = row
+      if op ~= UPDATE and op ~= ADJUST then
+        row.replaced = true
+      end
     end
     at, budget = next, budget - 100
   end

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/layout"
 	"github.com/cadsdb/cads/internal/wire"
 )
 
@@ -58,4 +59,9 @@ func (c *Client) call(ctx context.Context, fn func(wire.Epoch) error) error {
 	}
 	defer c.calls.leave()
 	return c.epochs.Do(ctx, fn)
+}
+
+// inLayout is call for one that depends on what the namespace has declared.
+func (c *Client) inLayout(ctx context.Context, fn func(*layout.View) error) error {
+	return c.call(ctx, func(epoch wire.Epoch) error { return c.layouts.Do(ctx, epoch, fn) })
 }

@@ -3,6 +3,7 @@ package writeback
 import (
 	"context"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/cadsdb/cads/bgt"
@@ -12,6 +13,7 @@ import (
 	"github.com/cadsdb/cads/internal/commit"
 	"github.com/cadsdb/cads/internal/epoch"
 	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/layout"
 	"github.com/cadsdb/cads/internal/wire"
 	"github.com/cadsdb/cads/lease"
 	"github.com/cadsdb/cads/mapping"
@@ -26,11 +28,14 @@ type Client struct {
 	epochs  *epoch.Keeper
 	tables  *catalog.Catalog
 	leases  *lease.Manager
+	layouts *layout.Keeper
 	loader  *mapping.Loader
 	applier *bgt.Applier
 
 	committer committer
-	buffer    *commit.Buffer // the committer under write-back; otherwise nil
+	buffer    *commit.Buffer // nil if the committer writes straight to the store
+
+	rules sync.Map // the signature of each query declared here → its []mapping.Rule
 
 	calls    calls
 	closed   chan struct{}
@@ -63,14 +68,15 @@ func (c *Client) connect(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if policy := info["maxmemory_policy"]; config.Policy == WriteBack && strings.HasPrefix(policy, "allkeys-") {
-		return fault.Invalidf("Redis has maxmemory-policy %s, which would evict buffered writes; set it to volatile-lru or noeviction", policy)
-	}
 	c.store, err = config.Store.Connect(ctx, backend.Options{
 		Namespace: config.Namespace, Timeout: config.Timeout, Stall: max(5*config.LeaseTTL, time.Second),
 	})
 	if err != nil {
 		return fault.Unavailable(ctx, "the store", err)
+	}
+	buffered := config.Policy == WriteBack || !c.store.Transactions()
+	if policy := info["maxmemory_policy"]; buffered && strings.HasPrefix(policy, "allkeys-") {
+		return fault.Invalidf("Redis has maxmemory-policy %s, which would evict buffered writes; set it to volatile-lru or noeviction", policy)
 	}
 	if c.epochs, err = epoch.Open(ctx, c.redis, c.store, config.Timeout, config.Logger); err != nil {
 		return err
@@ -82,8 +88,13 @@ func (c *Client) connect(ctx context.Context) error {
 		Redis: c.redis, Store: c.store, Epochs: c.epochs, Tables: c.tables,
 		Log: config.Logger, LeaseTTL: config.LeaseTTL, Timeout: config.Timeout,
 	})
-	c.loader = &mapping.Loader{Redis: c.redis, Store: c.store, Leases: c.leases, Applier: c.applier, Timeout: config.Timeout}
-	if config.Policy != WriteBack {
+	c.layouts = layout.NewKeeper(layout.Env{
+		Redis: c.redis, Store: c.store, Epochs: c.epochs, Leases: c.leases, Applier: c.applier, Timeout: config.Timeout,
+	})
+	c.loader = mapping.NewLoader(mapping.Env{
+		Redis: c.redis, Store: c.store, Leases: c.leases, Applier: c.applier, Layouts: c.layouts, Timeout: config.Timeout,
+	})
+	if !buffered {
 		c.committer = &commit.Direct{
 			Redis: c.redis, Store: c.store, Leases: c.leases, Tables: c.tables, Applier: c.applier,
 			Refill: config.Policy == WriteThrough,
@@ -91,6 +102,8 @@ func (c *Client) connect(ctx context.Context) error {
 		return nil
 	}
 	c.buffer = commit.NewBuffer(c.redis, c.epochs)
-	c.committer = c.buffer
+	if c.committer = c.buffer; config.Policy != WriteBack {
+		c.committer = commit.Awaited{Buffer: c.buffer, Applier: c.applier}
+	}
 	return c.epochs.Do(ctx, func(e wire.Epoch) error { return c.buffer.Open(ctx, e) })
 }

@@ -65,6 +65,9 @@ func (c *Client) shutDownAfter(ctx context.Context, work func()) {
 		c.buffer.Close(ctx)
 	}
 	hangUp()
+	if c.loader != nil {
+		c.loader.Close()
+	}
 	if c.store != nil {
 		_ = c.store.Close()
 	}

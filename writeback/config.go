@@ -12,6 +12,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/cadsdb/cads/bgt"
+	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/stores"
@@ -45,7 +46,7 @@ type Config struct {
 	// Redis names one primary, or Sentinels and their MasterName. CADS makes its own
 	// connections, and does its own retries.
 	Redis *redis.UniversalOptions
-	// Store is the database, from mysqlstore, pgstore or sqlitestore.
+	// Store is the database, from mysqlstore, pgstore, sqlitestore or mongostore.
 	Store stores.Store
 	// Namespace sets apart one application's keys in Redis and its bookkeeping rows in
 	// the store; it is "default" if empty. All who use a table must use one namespace.
@@ -97,6 +98,7 @@ func (c Config) checked() (Config, error) {
 	require(c.LeaseTTL >= 10*time.Millisecond && c.LeaseTTL <= time.Hour, "LeaseTTL is %v, and must be 10ms to 1h", c.LeaseTTL)
 	require(c.Timeout > c.LeaseTTL, "Timeout is %v, and must be longer than LeaseTTL", c.Timeout)
 	require(c.BGT.Workers >= 0 && c.BGT.Workers <= maxWorkers, "BGT.Workers is %d, and must be 0 to %d", c.BGT.Workers, maxWorkers)
+	require(c.BGT.Partitions >= 0 && c.BGT.Partitions <= backend.MaxPartitions, "BGT.Partitions is %d, and must be 0 to %d", c.BGT.Partitions, backend.MaxPartitions)
 	require(c.BGT.BatchSize >= 0 && c.BGT.BatchSize <= maxBatchSize, "BGT.BatchSize is %d, and must be 0 to %d", c.BGT.BatchSize, maxBatchSize)
 	require(c.BGT.Delay >= 0, "BGT.Delay is %v, and must not be negative", c.BGT.Delay)
 	if len(problems) > 0 {

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/cadsdb/cads/internal/binding"
 	"github.com/cadsdb/cads/internal/schema"
 	"github.com/cadsdb/cads/internal/wire"
 	"github.com/cadsdb/cads/mapping"
@@ -17,20 +16,23 @@ const maxLoads = 2
 
 // fetch reads rows, and checks that the session's earlier reads hold at the same
 // instant. It returns errRestart if they do not.
-func (s *Session) fetch(ctx context.Context, shape *binding.Shape, rows []*row) error {
+func (s *Session) fetch(ctx context.Context, from *source, rows []*row) error {
 	earlier := slices.DeleteFunc(slices.Clone(s.rows), func(r *row) bool { return r.version == "" })
+	s.fetches++
 	snapshot := s.snapshot
 	if s.hold != nil {
 		snapshot = s.heldSnapshot
 	}
-	entries, err := snapshot(ctx, shape, idsOf(rows), earlier)
+	entries, err := snapshot(ctx, from, idsOf(rows), earlier)
 	if err != nil {
 		return err
 	}
 	for i, r := range rows {
 		now := entries[i].Row
 		for _, place := range r.staged {
-			if now, err = now.Apply(shape.Table, s.writes[place].Change); err != nil {
+			if now, err = now.Apply(from.table, s.writes[place].Change); errors.Is(err, wire.ErrVoid) {
+				break // the writes after that cannot fail
+			} else if err != nil {
 				s.doubt(r) // a write that assumed success was wrong to
 				return errRestart
 			}
@@ -42,12 +44,12 @@ func (s *Session) fetch(ctx context.Context, shape *binding.Shape, rows []*row) 
 
 // look reads the entries of new and earlier rows with one command. It returns the
 // places of the new ones that missed, and whether the earlier ones are unchanged.
-func (s *Session) look(ctx context.Context, shape *binding.Shape, ids []schema.RowID, earlier []*row) (entries []wire.Entry, missed []int, unchanged bool, err error) {
-	if entries, err = s.client.redis.Read(ctx, s.epoch, slices.Concat(ids, idsOf(earlier))); err != nil {
+func (s *Session) look(ctx context.Context, from *source, ids []schema.RowID, earlier []*row) (entries []wire.Entry, missed []int, unchanged bool, err error) {
+	if entries, err = s.client.redis.Read(ctx, s.view.Epoch, slices.Concat(ids, idsOf(earlier))); err != nil {
 		return nil, nil, false, err
 	}
 	for i := range ids {
-		if !isHit(entries[i], shape) {
+		if !from.hit(entries[i]) {
 			missed = append(missed, i)
 		}
 	}
@@ -55,8 +57,8 @@ func (s *Session) look(ctx context.Context, shape *binding.Shape, ids []schema.R
 	return entries[:len(ids)], missed, unchanged, nil
 }
 
-func (s *Session) load(ctx context.Context, shape *binding.Shape, ids []schema.RowID) ([]wire.Entry, error) {
-	entries, err := s.client.loader.Load(ctx, s.epoch, shape.Table, shape.Columns, ids)
+func (s *Session) load(ctx context.Context, from *source, ids []schema.RowID) ([]wire.Entry, error) {
+	entries, err := from.load(ctx, s.client.loader, s.view, ids, s.hold != nil)
 	if errors.Is(err, mapping.ErrOvertaken) {
 		return nil, errRestart
 	}
@@ -64,7 +66,7 @@ func (s *Session) load(ctx context.Context, shape *binding.Shape, ids []schema.R
 }
 
 // loadMissed replaces the entries that missed.
-func (s *Session) loadMissed(ctx context.Context, shape *binding.Shape, ids []schema.RowID, entries []wire.Entry, missed []int) error {
+func (s *Session) loadMissed(ctx context.Context, from *source, ids []schema.RowID, entries []wire.Entry, missed []int) error {
 	if len(missed) == 0 {
 		return nil
 	}
@@ -72,7 +74,7 @@ func (s *Session) loadMissed(ctx context.Context, shape *binding.Shape, ids []sc
 	for i, place := range missed {
 		wanted[i] = ids[place]
 	}
-	loaded, err := s.load(ctx, shape, wanted)
+	loaded, err := s.load(ctx, from, wanted)
 	for i, e := range loaded {
 		entries[missed[i]] = e
 	}
@@ -80,9 +82,9 @@ func (s *Session) loadMissed(ctx context.Context, shape *binding.Shape, ids []sc
 }
 
 // snapshot reads on S leases, where only the cache can show that rows belong together.
-func (s *Session) snapshot(ctx context.Context, shape *binding.Shape, ids []schema.RowID, earlier []*row) ([]wire.Entry, error) {
+func (s *Session) snapshot(ctx context.Context, from *source, ids []schema.RowID, earlier []*row) ([]wire.Entry, error) {
 	for loads := 0; ; loads++ {
-		entries, missed, unchanged, err := s.look(ctx, shape, ids, earlier)
+		entries, missed, unchanged, err := s.look(ctx, from, ids, earlier)
 		switch {
 		case err != nil:
 			return nil, err
@@ -91,7 +93,7 @@ func (s *Session) snapshot(ctx context.Context, shape *binding.Shape, ids []sche
 		case len(missed) == 0:
 			return entries, nil
 		}
-		if err := s.loadMissed(ctx, shape, ids, entries, missed); err != nil {
+		if err := s.loadMissed(ctx, from, ids, entries, missed); err != nil {
 			return nil, err
 		}
 		if len(ids)+len(earlier) == 1 {
@@ -102,15 +104,15 @@ func (s *Session) snapshot(ctx context.Context, shape *binding.Shape, ids []sche
 
 // heldSnapshot reads under X leases. No row can change while they last, so eviction
 // cannot make the session start over.
-func (s *Session) heldSnapshot(ctx context.Context, shape *binding.Shape, ids []schema.RowID, earlier []*row) ([]wire.Entry, error) {
+func (s *Session) heldSnapshot(ctx context.Context, from *source, ids []schema.RowID, earlier []*row) ([]wire.Entry, error) {
 	if held, err := s.hold.Extend(ctx, ids); !held {
 		return nil, orRestart(err)
 	}
-	entries, missed, unchanged, err := s.look(ctx, shape, ids, earlier)
+	entries, missed, unchanged, err := s.look(ctx, from, ids, earlier)
 	if err != nil || unchanged && len(missed) == 0 {
 		return entries, err
 	}
-	if err := s.loadMissed(ctx, shape, ids, entries, missed); err != nil {
+	if err := s.loadMissed(ctx, from, ids, entries, missed); err != nil {
 		return nil, err
 	}
 	if held, err := s.hold.Unbroken(ctx); !held {

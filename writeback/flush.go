@@ -18,9 +18,9 @@ func (c *Client) Flush(ctx context.Context) error {
 
 func (c *Client) flush(ctx context.Context) error {
 	return c.epochs.Do(ctx, func(epoch wire.Epoch) error {
-		tail, applied, err := c.applier.Backlog(ctx, epoch)
-		if err == nil && tail > applied {
-			err = c.applier.ApplyThrough(ctx, epoch, tail)
+		err := c.applier.Drain(ctx, epoch)
+		if err == nil {
+			err = c.layouts.Flushed(ctx, epoch)
 		}
 		if err != nil {
 			return err
@@ -42,11 +42,12 @@ func (c *Client) Sync(ctx context.Context) error {
 }
 
 // Backlog returns how many sessions of the namespace are buffered in Redis and not
-// yet known to be in the store. A single write counts as a session.
+// yet known to be in the store. A single write counts as a session, and so does a
+// dirty row of a per-record table.
 func (c *Client) Backlog(ctx context.Context) (sessions int64, err error) {
 	err = c.call(ctx, func(epoch wire.Epoch) error {
-		tail, applied, err := c.applier.Backlog(ctx, epoch)
-		sessions = int64(tail - applied)
+		b, err := c.applier.Backlog(ctx, epoch)
+		sessions = b.Sessions + b.Records
 		return err
 	})
 	return sessions, err

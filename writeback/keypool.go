@@ -74,7 +74,7 @@ func (p *keyPool) refill(ctx context.Context, epoch wire.Epoch, draft binding.Dr
 		}
 		ids = append(ids, change.Row)
 	}
-	entries, err := p.client.loader.Load(ctx, epoch, p.shape.Table, p.shape.Columns, ids)
+	entries, err := p.client.loader.Load(ctx, epoch, p.shape.Table, p.shape.Columns, ids, false)
 	for i, e := range entries {
 		if !e.Row.Exists {
 			p.free = append(p.free, keys[i])

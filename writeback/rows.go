@@ -9,13 +9,16 @@ import (
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/schema"
 	"github.com/cadsdb/cads/internal/wire"
+	"github.com/cadsdb/cads/mapping"
 )
 
 // A scope is where a table's calls run: alone, or in a session.
 type scope interface {
-	// read returns rows that cover the shape's columns, as they all were at one instant.
-	read(ctx context.Context, shape *binding.Shape, ids []schema.RowID) ([]wire.Entry, error)
-	write(ctx context.Context, shape *binding.Shape, w binding.Write) error
+	// read returns rows that cover the source's columns, as they all were at one instant.
+	read(ctx context.Context, from *source, ids []schema.RowID) ([]wire.Entry, error)
+	// page does the same for a stretch of a list.
+	page(ctx context.Context, l *listing, stretch mapping.Stretch) (mapping.Page, error)
+	write(ctx context.Context, t *target, w binding.Write) error
 	// do runs work that is no part of a session, such as fetching keys.
 	do(ctx context.Context, fn func(wire.Epoch) error) error
 }
@@ -23,21 +26,34 @@ type scope interface {
 // misplaced is the scope of a table in a session of another client.
 type misplaced struct{}
 
-var errMisplaced = fault.Invalidf("the session is nil, or belongs to another client than the table")
+var errMisplaced = fault.Invalidf("the session is nil, or belongs to another client than what is used in it")
 
-func (misplaced) read(context.Context, *binding.Shape, []schema.RowID) ([]wire.Entry, error) {
+func (c *Client) scopeOf(s *Session) scope {
+	if s == nil || s.client != c {
+		return misplaced{}
+	}
+	return s
+}
+
+func (misplaced) read(context.Context, *source, []schema.RowID) ([]wire.Entry, error) {
 	return nil, errMisplaced
 }
 
-func (misplaced) write(context.Context, *binding.Shape, binding.Write) error { return errMisplaced }
+func (misplaced) page(context.Context, *listing, mapping.Stretch) (mapping.Page, error) {
+	return mapping.Page{}, errMisplaced
+}
+
+func (misplaced) write(context.Context, *target, binding.Write) error { return errMisplaced }
 
 func (misplaced) do(context.Context, func(wire.Epoch) error) error { return errMisplaced }
 
 // rows turns a table's typed calls into reads and writes of encoded rows.
 type rows[K comparable, R any] struct {
 	*binding.Binding[K, R]
-	scope scope
-	keys  *keyPool
+	target *target
+	scope  scope
+	keys   *keyPool
+	byKey  func() (*listing, error)
 }
 
 func (r rows[K, R]) ids(keys []K) (ids []schema.RowID, err error) {
@@ -55,7 +71,7 @@ func (r rows[K, R]) get(ctx context.Context, key K) (row R, err error) {
 	if err != nil {
 		return row, err
 	}
-	entries, err := r.scope.read(ctx, r.Shape, []schema.RowID{id})
+	entries, err := r.scope.read(ctx, &r.target.source, []schema.RowID{id})
 	if err != nil {
 		return row, err
 	}
@@ -73,7 +89,7 @@ func (r rows[K, R]) getMany(ctx context.Context, keys []K) (map[K]R, error) {
 	if err != nil {
 		return nil, err
 	}
-	entries, err := r.scope.read(ctx, r.Shape, ids)
+	entries, err := r.scope.read(ctx, &r.target.source, ids)
 	if err != nil {
 		return nil, err
 	}
@@ -96,7 +112,7 @@ func (r rows[K, R]) insert(ctx context.Context, row R) error {
 	if err != nil {
 		return err
 	}
-	return r.scope.write(ctx, r.Shape, binding.Write{Change: change})
+	return r.scope.write(ctx, r.target, binding.Write{Change: change})
 }
 
 func (r rows[K, R]) create(ctx context.Context, row R) (none R, err error) {
@@ -116,7 +132,7 @@ func (r rows[K, R]) create(ctx context.Context, row R) (none R, err error) {
 		if err != nil {
 			return none, err
 		}
-		switch err := r.scope.write(ctx, r.Shape, binding.Write{Change: change}); {
+		switch err := r.scope.write(ctx, r.target, binding.Write{Change: change}); {
 		case err == nil:
 			return created, nil
 		case !errors.Is(err, ErrExists), errors.Is(err, backend.ErrDuplicate): // the latter is another unique index
@@ -131,7 +147,7 @@ func (r rows[K, R]) put(ctx context.Context, row R) error {
 	if err != nil {
 		return err
 	}
-	return r.scope.write(ctx, r.Shape, r.Put(change))
+	return r.scope.write(ctx, r.target, r.Put(change))
 }
 
 func (r rows[K, R]) update(ctx context.Context, key K, changes []Change) error {
@@ -147,7 +163,7 @@ func (r rows[K, R]) update(ctx context.Context, key K, changes []Change) error {
 	if err != nil {
 		return err
 	}
-	return r.scope.write(ctx, r.Shape, w)
+	return r.scope.write(ctx, r.target, w)
 }
 
 func (r rows[K, R]) delete(ctx context.Context, key K) error {
@@ -155,5 +171,5 @@ func (r rows[K, R]) delete(ctx context.Context, key K) error {
 	if err != nil {
 		return err
 	}
-	return r.scope.write(ctx, r.Shape, binding.Write{Change: wire.Change{Op: wire.Delete, Row: id}})
+	return r.scope.write(ctx, r.target, binding.Write{Change: wire.Change{Op: wire.Delete, Row: id}})
 }

@@ -5,9 +5,9 @@ import (
 	"errors"
 	"sync"
 
-	"github.com/cadsdb/cads/internal/binding"
 	"github.com/cadsdb/cads/internal/commit"
 	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/layout"
 	"github.com/cadsdb/cads/internal/schema"
 	"github.com/cadsdb/cads/internal/wire"
 	"github.com/cadsdb/cads/lease"
@@ -17,51 +17,72 @@ import (
 const (
 	maxRows         = 10_000
 	maxWrites       = 10_000
+	maxEffects      = 30_000
 	maxSessionBytes = 16 << 20
 )
 
 var (
-	errTooManyRows   = fault.Invalidf("too large: the limit for a session or a GetMany is %d rows", maxRows)
-	errTooManyWrites = fault.Invalidf("too large: the limit for a session is %d writes", maxWrites)
-	errTooManyBytes  = fault.Invalidf("too large: the limit for a session's writes is %d bytes", maxSessionBytes)
-	errEnded         = fault.Invalidf("the session has ended; use it only inside its callback")
-	errReadOnly      = fault.Invalidf("a View cannot write; use Transact")
+	errTooManyRows    = fault.Invalidf("too large: the limit for a session or a GetMany is %d rows, and as many lists and query keys", maxRows)
+	errTooManyWrites  = fault.Invalidf("too large: the limit for a session is %d writes", maxWrites)
+	errTooManyEffects = fault.Invalidf("too large: a session's writes may affect lists, queries and other rows at most %d times", maxEffects)
+	errTooManyBytes   = fault.Invalidf("too large: the limit for a session's writes is %d bytes", maxSessionBytes)
+	errEnded          = fault.Invalidf("the session has ended; use it only inside its callback")
+	errReadOnly       = fault.Invalidf("a View cannot write; use Transact")
+	errVoided         = fault.Invalidf("an earlier write of this session affects that row, list or query in a way that only the store " +
+		"can work out; use it before that write, or after the commit")
 )
+
+func errDefaults(t *schema.Table) error {
+	return fault.Invalidf("table %q: this session inserted the row through a struct with fewer columns, "+
+		"and their defaults are not known until it commits", t.Name.Table)
+}
 
 // A Session is one run of the callback of [Client.Transact] or [Client.View]. Pass it
 // to [Table.In]. It stages writes in memory, and is valid until the callback returns.
 type Session struct {
 	client   *Client
-	epoch    wire.Epoch
+	view     *layout.View
 	hold     *lease.Hold // nil while the session runs on S leases
 	readOnly bool
 
-	mu     sync.Mutex
-	rows   []*row
-	byID   map[schema.RowID]*row
-	writes []commit.Step
-	size   int
-	ended  bool
+	mu   sync.Mutex
+	rows []*row
+	byID map[schema.RowID]*row
+	// How many rows its calls have named, how many lists and query keys, and how often it has read.
+	tableRows, others, fetches int
+
+	writes   []commit.Step
+	effects  int // how many of those only follow from others
+	size     int
+	families map[schema.Family]voiding
+
+	ended bool
 	// doomed is why this run cannot commit, whatever the callback does about it.
 	doomed error
+	// failed is the error of a query's loader. Nothing can confirm what the callback makes of it.
+	failed error
 	// doubted has the rows whose writes did not succeed as assumed, in this run or an
 	// earlier one. They are read before they are written.
 	doubted map[schema.RowID]bool
 }
 
-// A row is what a session knows of one row.
+// A voiding is how a session has last voided a family.
+type voiding struct{ voided, perRecord bool }
+
+// A row is what a session knows of one entry: a table's row, a list or a query's result.
 type row struct {
 	id      schema.RowID
 	version wire.Version // of the entry that was read; empty if none was
 	staged  []int        // its places in Session.writes
-	// blind is the shape of a staged write that assumed success, or nil.
-	blind *binding.Shape
+	// blind is the source of a staged write that assumed success, or nil.
+	blind *source
 
+	void  bool // a staged write has made it unknowable
 	known bool
 	now   wire.Row // with the staged writes, if known
 }
 
-func (r *row) answers(shape *binding.Shape) bool { return r.known && r.now.Covers(shape.Columns) }
+func (r *row) answers(from *source) bool { return r.known && r.now.Covers(from.columns) }
 
 func idsOf(rows []*row) []schema.RowID {
 	ids := make([]schema.RowID, len(rows))
@@ -80,19 +101,52 @@ func (s *Session) usable() error {
 	return s.doomed
 }
 
+// doom notes an error after which the callback has to run again.
+func (s *Session) doom(err error) error {
+	if errors.Is(err, errRestart) || errors.Is(err, fault.ErrEpoch) || errors.Is(err, fault.ErrLayout) {
+		s.doomed = err
+		return errRestart
+	}
+	return err
+}
+
+// touch returns the row of an entry that a call names.
 func (s *Session) touch(id schema.RowID) (*row, error) {
+	if r := s.byID[id]; r != nil {
+		return r, nil
+	}
+	count := &s.others
+	if id.OfTable() {
+		count = &s.tableRows
+	}
+	if *count == maxRows {
+		return nil, errTooManyRows
+	}
+	*count++
+	return s.entry(id), nil
+}
+
+func (s *Session) entry(id schema.RowID) *row {
 	r := s.byID[id]
 	if r == nil {
-		if len(s.rows) == maxRows {
-			return nil, errTooManyRows
-		}
 		if s.byID == nil {
 			s.byID = map[schema.RowID]*row{}
 		}
 		r = &row{id: id}
 		s.rows, s.byID[id] = append(s.rows, r), r
 	}
-	return r, nil
+	return r
+}
+
+func (s *Session) voidFamily(family schema.Family, perRecord bool) {
+	if s.families == nil {
+		s.families = map[schema.Family]voiding{}
+	}
+	s.families[family] = voiding{true, perRecord}
+}
+
+func (s *Session) voided(r *row) bool {
+	return r.void || s.families != nil && s.families[r.id.Family()].voided
 }
 
 func (s *Session) doubt(rows ...*row) {
@@ -105,8 +159,8 @@ func (s *Session) doubt(rows ...*row) {
 }
 
 // unchecked returns the rows with writes that assumed success.
-func (s *Session) unchecked() map[*binding.Shape][]*row {
-	rows := map[*binding.Shape][]*row{}
+func (s *Session) unchecked() map[*source][]*row {
+	rows := map[*source][]*row{}
 	for _, r := range s.rows {
 		if r.blind != nil {
 			rows[r.blind] = append(rows[r.blind], r)
@@ -119,12 +173,17 @@ func (s *Session) do(ctx context.Context, fn func(wire.Epoch) error) error {
 	return s.client.epochs.Do(ctx, fn)
 }
 
-func (s *Session) read(ctx context.Context, shape *binding.Shape, ids []schema.RowID) ([]wire.Entry, error) {
+func (s *Session) read(ctx context.Context, from *source, ids []schema.RowID) ([]wire.Entry, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if err := s.usable(); err != nil {
 		return nil, err
 	}
+	return s.learn(ctx, from, ids)
+}
+
+// learn returns entries with the source's columns, and the session's own writes.
+func (s *Session) learn(ctx context.Context, from *source, ids []schema.RowID) ([]wire.Entry, error) {
 	rows := make([]*row, len(ids))
 	for i, id := range ids {
 		var err error
@@ -132,82 +191,32 @@ func (s *Session) read(ctx context.Context, shape *binding.Shape, ids []schema.R
 			return nil, err
 		}
 	}
-	if err := s.learn(ctx, shape, rows); err != nil {
+	if err := s.study(ctx, from, rows); err != nil {
 		return nil, err
 	}
 	entries := make([]wire.Entry, len(rows))
 	for i, r := range rows {
+		if !r.answers(from) {
+			return nil, errDefaults(from.table)
+		}
 		entries[i].Row = r.now
 	}
 	return entries, nil
 }
 
-// learn makes the rows answer for the shape's columns.
-func (s *Session) learn(ctx context.Context, shape *binding.Shape, rows []*row) error {
+// study reads those of the rows that do not answer for the source's columns yet.
+func (s *Session) study(ctx context.Context, from *source, rows []*row) error {
 	var wanted []*row
 	seen := map[*row]bool{}
 	for _, r := range rows {
-		if !r.answers(shape) && !seen[r] {
+		if s.voided(r) {
+			return errVoided
+		} else if !r.answers(from) && !seen[r] {
 			wanted, seen[r] = append(wanted, r), true
 		}
 	}
 	if len(wanted) == 0 {
 		return nil
 	}
-	if err := s.fetch(ctx, shape, wanted); err != nil {
-		if errors.Is(err, errRestart) || errors.Is(err, fault.ErrEpoch) {
-			s.doomed = err
-			return errRestart
-		}
-		return err
-	}
-	for _, r := range wanted {
-		if !r.answers(shape) {
-			return fault.Invalidf("table %q: this session inserted the row through a struct with fewer columns, "+
-				"and their defaults are not known until it commits", shape.Table.Name.Table)
-		}
-	}
-	return nil
-}
-
-func (s *Session) write(ctx context.Context, shape *binding.Shape, w binding.Write) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	switch err := s.usable(); {
-	case err != nil:
-		return err
-	case s.readOnly:
-		return errReadOnly
-	case len(s.writes) == maxWrites:
-		return errTooManyWrites
-	case s.size+w.Size() > maxSessionBytes:
-		return errTooManyBytes
-	}
-	r, err := s.touch(w.Row)
-	if err != nil {
-		return err
-	}
-
-	// A Put or a Delete succeeds whatever is there. Any other write is run on its row
-	// if that is at hand, or if guessing is ruled out; Redis judges the rest.
-	checked := true
-	switch certain := !w.NeedsRow && (w.Op == wire.Put || w.Op == wire.Delete); {
-	case certain:
-		r.now, _ = r.now.Apply(shape.Table, w.Change)
-		r.known = true
-	case r.known || w.NeedsRow || s.hold != nil || s.doubted[r.id]:
-		if err := s.learn(ctx, shape, []*row{r}); err != nil {
-			return err
-		}
-		var after wire.Row
-		if w, after, err = shape.Resolve(w, r.now); err != nil {
-			return err
-		}
-		r.now = after
-	default:
-		checked, r.blind = false, shape
-	}
-	r.staged, s.size = append(r.staged, len(s.writes)), s.size+w.Size()
-	s.writes = append(s.writes, commit.Step{Change: w.Change, Limits: w.Limits, Checked: checked})
-	return nil
+	return s.doom(s.fetch(ctx, from, wanted))
 }

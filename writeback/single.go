@@ -6,6 +6,7 @@ import (
 
 	"github.com/cadsdb/cads/internal/binding"
 	"github.com/cadsdb/cads/internal/commit"
+	"github.com/cadsdb/cads/internal/layout"
 	"github.com/cadsdb/cads/internal/schema"
 	"github.com/cadsdb/cads/internal/wire"
 	"github.com/cadsdb/cads/mapping"
@@ -24,19 +25,19 @@ func needsSession(err error) bool {
 
 func (c single) do(ctx context.Context, fn func(wire.Epoch) error) error { return c.call(ctx, fn) }
 
-func (c single) read(ctx context.Context, shape *binding.Shape, ids []schema.RowID) (entries []wire.Entry, err error) {
+func (c single) read(ctx context.Context, from *source, ids []schema.RowID) (entries []wire.Entry, err error) {
 	err = c.call(ctx, func(epoch wire.Epoch) (err error) {
 		if entries, err = c.redis.Read(ctx, epoch, ids); err != nil {
 			return err
 		}
 		for _, e := range entries {
-			if isHit(e, shape) {
+			if from.hit(e) {
 				continue
 			}
 			if len(ids) > 1 {
 				return errNeedsSession
 			}
-			entries, err = c.loader.Load(ctx, epoch, shape.Table, shape.Columns, ids)
+			entries, err = c.loader.Load(ctx, epoch, from.table, from.columns, ids, false)
 		}
 		return err
 	})
@@ -44,53 +45,55 @@ func (c single) read(ctx context.Context, shape *binding.Shape, ids []schema.Row
 		return entries, err
 	}
 	err = c.View(ctx, func(s *Session) (err error) {
-		entries, err = s.read(ctx, shape, ids)
+		entries, err = s.read(ctx, from, ids)
 		return err
 	})
 	return entries, err
 }
 
-func isHit(e wire.Entry, shape *binding.Shape) bool {
-	return e.Version != "" && e.Row.Covers(shape.Columns)
-}
-
-func (c single) write(ctx context.Context, shape *binding.Shape, w binding.Write) error {
-	err := errNeedsSession
-	switch {
-	case w.Size() > maxSessionBytes:
+func (c single) write(ctx context.Context, t *target, w binding.Write) error {
+	if w.Size() > maxSessionBytes {
 		return errTooManyBytes
-	case c.buffer == nil:
-	case !w.NeedsRow:
-		err = c.writeBlind(ctx, shape, w)
-	case w.Op == wire.Put: // most often its row exists
-		if err = c.writeBlind(ctx, shape, shape.AsUpdate(w.Change)); errors.Is(err, ErrNotFound) {
-			err = errNeedsSession
-		}
+	}
+	err := errNeedsSession
+	if c.config.Policy == WriteBack {
+		err = c.inLayout(ctx, func(view *layout.View) error {
+			err := c.writeBlind(ctx, view, t, w)
+			if w.Op == wire.Put && errors.Is(err, errNeedsSession) { // most often its row exists
+				if err = c.writeBlind(ctx, view, t, t.AsUpdate(w.Change)); errors.Is(err, ErrNotFound) {
+					return errNeedsSession
+				}
+			}
+			return err
+		})
 	}
 	if !needsSession(err) {
 		return err
 	}
-	return c.Transact(ctx, func(s *Session) error { return s.write(ctx, shape, w) })
+	return c.Transact(ctx, func(s *Session) error { return s.write(ctx, t, w) })
 }
 
 // writeBlind leaves it to Redis to judge the write against its row.
-func (c single) writeBlind(ctx context.Context, shape *binding.Shape, w binding.Write) error {
-	return c.call(ctx, func(epoch wire.Epoch) error {
-		step := commit.Step{Change: w.Change, Limits: w.Limits}
-		outcome, err := c.buffer.CommitOne(ctx, epoch, step)
-		if outcome == commit.Miss {
-			if _, err = c.loader.Load(ctx, epoch, shape.Table, shape.Columns, []schema.RowID{w.Row}); err == nil {
-				outcome, err = c.buffer.CommitOne(ctx, epoch, step)
-			}
-		}
-		switch {
-		case err != nil, outcome == commit.OK:
-			return err
-		case outcome == commit.NotFound:
-			return ErrNotFound
-		case outcome == commit.Exists:
-			return ErrExists
-		}
+func (c single) writeBlind(ctx context.Context, view *layout.View, t *target, w binding.Write) error {
+	if err := t.current(view); err != nil {
+		return err
+	} else if impact := c.assess(view, t, w.Change); w.NeedsRow || impact.Any() {
 		return errNeedsSession
-	})
+	}
+	step := commit.Step{Change: w.Change, Limits: w.Limits, PerRecord: t.design.PerRecord}
+	outcome, err := c.buffer.CommitOne(ctx, view.Epoch, view.Revision, step)
+	if outcome == commit.Miss {
+		if _, err = t.source.load(ctx, c.loader, view, []schema.RowID{w.Row}, false); err == nil {
+			outcome, err = c.buffer.CommitOne(ctx, view.Epoch, view.Revision, step)
+		}
+	}
+	switch {
+	case err != nil, outcome == commit.OK:
+		return err
+	case outcome == commit.NotFound:
+		return ErrNotFound
+	case outcome == commit.Exists:
+		return ErrExists
+	}
+	return errNeedsSession
 }

@@ -5,9 +5,10 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"sync"
 
-	"github.com/cadsdb/cads/internal/binding"
 	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/layout"
 	"github.com/cadsdb/cads/internal/wire"
 )
 
@@ -22,6 +23,19 @@ type Table[K comparable, R any] struct {
 // A TableOption changes how a table is cached. The interface is sealed.
 type TableOption interface{ tableOption() }
 
+type perRecord struct{}
+
+func (perRecord) tableOption() {}
+
+// PerRecord keeps one buffered write for each changed row, in place of a queue of sessions. Memory
+// then follows the rows that are dirty, however often they are written, and the store needs no
+// transactions. Sessions stay atomic and serializable in the cache, but their writes to the table
+// reach the store row by row, in no order. docs/designs.md helps to choose.
+//
+// Every process has to declare a table the same way. To switch, stop its writers, call
+// [Client.Flush], and declare it again.
+func PerRecord() TableOption { return perRecord{} }
+
 // NewTable declares an existing table, and reads its primary key and types from the
 // store.
 //
@@ -30,23 +44,36 @@ type TableOption interface{ tableOption() }
 // are never read or written. K is the key's type, or for a composite key a struct with
 // the key's columns. If they do not fit the table, or the table could change behind
 // the cache, the error is ErrInvalid and says why.
-func NewTable[K comparable, R any](ctx context.Context, client *Client, name string, _ ...TableOption) (*Table[K, R], error) {
+func NewTable[K comparable, R any](ctx context.Context, client *Client, name string, options ...TableOption) (*Table[K, R], error) {
 	if client == nil {
 		return nil, fault.Invalidf("table %q: the client is nil", name)
 	}
-	var bound *binding.Binding[K, R]
+	t := &Table[K, R]{rows[K, R]{scope: single{client}}, client}
+	byRecord := slices.Contains(options, PerRecord())
 	err := client.call(ctx, func(epoch wire.Epoch) error {
-		table, b, err := bind[K, R](ctx, client.store, name)
-		if bound = b; table == nil {
-			return err
+		if !byRecord && !client.store.Transactions() {
+			return fault.Invalidf("table %q: the store has no transactions, which a queue of sessions needs; "+
+				"declare the table with PerRecord(), or run MongoDB as a replica set", name)
+		}
+		table, bound, misfit := bind[K, R](ctx, client.store, name)
+		if table == nil {
+			return misfit
 		}
 		client.tables.Remember(table)
-		return cmp.Or(client.loader.Revise(ctx, epoch, table), err)
+		err := client.layouts.Do(ctx, epoch, func(view *layout.View) error { return client.loader.Revise(ctx, view, table) })
+		if err != nil || misfit != nil {
+			return cmp.Or(err, misfit)
+		}
+		design, err := client.layouts.Declare(ctx, epoch, table, byRecord)
+		t.rows.Binding, t.rows.target = bound, newTarget(bound.Shape, design)
+		return err
 	})
 	if err != nil {
 		return nil, err
 	}
-	return &Table[K, R]{rows[K, R]{bound, single{client}, newKeyPool(client, bound.Shape)}, client}, nil
+	t.rows.keys = newKeyPool(client, t.rows.Shape)
+	t.rows.byKey = sync.OnceValues(func() (*listing, error) { return keyListing(client, t.rows.target) })
+	return t, nil
 }
 
 // Get returns a row, or ErrNotFound.
@@ -76,24 +103,9 @@ func (t *Table[K, R]) Update(ctx context.Context, key K, changes ...Change) erro
 func (t *Table[K, R]) Delete(ctx context.Context, key K) error { return t.rows.delete(ctx, key) }
 
 // Invalidate drops rows from the cache in every process, or with no keys, the whole
-// table. It loses no buffered write.
+// table. The table's lists and queries go with them. It loses no buffered write.
 func (t *Table[K, R]) Invalidate(ctx context.Context, keys ...K) error {
-	ids, err := t.rows.ids(keys)
-	if err != nil {
-		return err
-	}
-	return t.client.call(ctx, func(epoch wire.Epoch) error {
-		table := t.rows.Table
-		if len(ids) == 0 {
-			return t.client.loader.Invalidate(ctx, epoch, table, nil)
-		}
-		for some := range slices.Chunk(ids, maxRows) {
-			if err := t.client.loader.Invalidate(ctx, epoch, table, some); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
+	return t.client.invalidate(ctx, t.Entries(keys...))
 }
 
 // Outside runs a change that is made straight in the store. It flushes first, and
@@ -113,11 +125,7 @@ func (t *Table[K, R]) Outside(ctx context.Context, change func(ctx context.Conte
 // In returns the table's calls inside a session.
 func (t *Table[K, R]) In(s *Session) SessionTable[K, R] {
 	in := SessionTable[K, R]{t.rows}
-	if s == nil || s.client != t.client {
-		in.rows.scope = misplaced{}
-	} else {
-		in.rows.scope = s
-	}
+	in.rows.scope = t.client.scopeOf(s)
 	return in
 }
 

@@ -6,6 +6,7 @@ import (
 
 	"github.com/cadsdb/cads/internal/commit"
 	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/layout"
 	"github.com/cadsdb/cads/internal/schema"
 	"github.com/cadsdb/cads/internal/wire"
 	"github.com/cadsdb/cads/lease"
@@ -39,17 +40,19 @@ func (c *Client) run(ctx context.Context, readOnly bool, fn func(*Session) error
 	defer contender.Done(ctx)
 	var doubted map[schema.RowID]bool
 	var verdict error // the callback's own, kept apart so that nothing here acts on it
-	err := c.call(ctx, func(epoch wire.Epoch) error {
+	err := c.inLayout(ctx, func(view *layout.View) error {
 		for {
 			if err := ctx.Err(); err != nil {
 				return err
 			}
-			hold, err := contender.Next(ctx, epoch)
+			hold, err := contender.Next(ctx, view.Epoch)
 			if err != nil {
 				return err
 			}
-			s := &Session{client: c, epoch: epoch, hold: hold, readOnly: readOnly, doubted: doubted}
-			verdict = s.play(fn)
+			s := &Session{client: c, view: view, hold: hold, readOnly: readOnly, doubted: doubted}
+			if verdict = s.play(fn); verdict == nil {
+				verdict = s.failed
+			}
 			if err := s.finish(ctx, verdict, &contender); !errors.Is(err, errRestart) {
 				return err
 			}
@@ -94,7 +97,7 @@ func (s *Session) finish(ctx context.Context, verdict error, contender *lease.Co
 }
 
 func (s *Session) commit(ctx context.Context) error {
-	session := commit.Session{Epoch: s.epoch, Hold: s.hold, Steps: make([]commit.Step, 0, len(s.rows)+len(s.writes))}
+	session := commit.Session{Epoch: s.view.Epoch, Layout: s.view.Revision, Hold: s.hold, Steps: make([]commit.Step, 0, len(s.rows)+len(s.writes))}
 	for _, r := range s.rows {
 		if r.version != "" {
 			session.Steps = append(session.Steps, commit.Step{Change: wire.Change{Op: wire.Read, Row: r.id}, Version: r.version})
@@ -104,8 +107,8 @@ func (s *Session) commit(ctx context.Context) error {
 
 	outcome, err := s.client.committer.Commit(ctx, session)
 	if outcome == commit.Miss {
-		for shape, rows := range s.unchecked() {
-			if _, err := s.load(ctx, shape, idsOf(rows)); err != nil {
+		for from, rows := range s.unchecked() {
+			if _, err := s.load(ctx, from, idsOf(rows)); err != nil {
 				return err
 			}
 		}
@@ -129,8 +132,8 @@ func (s *Session) confirm(ctx context.Context) error {
 	if len(unchecked) == 0 {
 		return s.fetch(ctx, nil, nil)
 	}
-	for shape, rows := range unchecked {
-		if err := s.fetch(ctx, shape, rows); err != nil {
+	for from, rows := range unchecked {
+		if err := s.fetch(ctx, from, rows); err != nil {
 			return err
 		}
 	}

@@ -15,6 +15,11 @@ local function rowID(i)
   return sub(KEYS[FIXED + i], ID_AT)
 end
 
+-- Returns one of the namespace's other keys (see keys.go). They share the hash tag.
+local function keyOf(name)
+  return sub(STAMP, 1, -#'stamp' - 1) .. name
+end
+
 -- Milliseconds by Redis's clock, the same throughout a script.
 local instant
 local function now()

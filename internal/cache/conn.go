@@ -192,6 +192,8 @@ func translate(ctx context.Context, err error) error {
 	switch {
 	case hasCode(err, "CADSEPOCH"):
 		return fault.ErrEpoch
+	case hasCode(err, "CADSLAYOUT"):
+		return fault.ErrLayout
 	case hasCode(err, "CADSFORMAT"):
 		return fault.Invalidf("%w", err)
 	case hasCode(err, "OOM"):

@@ -9,7 +9,7 @@ import (
 )
 
 // Keys are the Redis keys of one namespace. They share a hash tag, whose last
-// part is the shard. Only entries carry a TTL.
+// part is the shard. Only entries and lists' members carry a TTL.
 type Keys struct {
 	Prefix  string
 	Stamp   string // string: which entries count; absent while the namespace is closed
@@ -19,7 +19,16 @@ type Keys struct {
 	Leases  string // hash: see lease/rules.lua
 	Lanes   string // hash: lane → the outcomes of its last group
 
+	// The per-record writes: see bgt/generation.lua. Scripts name these with keyOf.
+	Open, Sealed Generation
+
 	entry string // begins the key of each entry
+}
+
+// A Generation is the keys of one generation of per-record writes.
+type Generation struct {
+	Writes  string // hash: row → its buffered write
+	Pending string // stream: the rows, in the order in which they became dirty
 }
 
 // KeysOf lays out a namespace.
@@ -33,10 +42,14 @@ func KeysOf(namespace string) *Keys {
 		}
 	}
 	p := "cads:{" + escaped.String() + ":0}:"
-	return &Keys{p, p + "stamp", p + "state", p + "queue", p + "mapping", p + "leases", p + "lanes", p + "e:"}
+	return &Keys{
+		Prefix: p, Stamp: p + "stamp", State: p + "state", Queue: p + "queue", Mapping: p + "mapping", Leases: p + "leases", Lanes: p + "lanes",
+		Open: Generation{p + "open:writes", p + "open:pending"}, Sealed: Generation{p + "sealed:writes", p + "sealed:pending"}, entry: p + "e:",
+	}
 }
 
 // SetAside returns the key that keeps a queue which did not fit the store when an epoch began.
+// Per-record writes are kept under keys that begin with it.
 func (k *Keys) SetAside(epoch wire.Epoch) string { return k.Prefix + "set-aside:" + epoch.String() }
 
 // appendFixed appends the six keys that base.lua names.

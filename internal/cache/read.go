@@ -38,9 +38,7 @@ func (c *Conn) Read(ctx context.Context, epoch wire.Epoch, rows []schema.RowID) 
 	entries := make([]wire.Entry, len(rows))
 	for i, value := range r.values {
 		text, _ := value.(string)
-		if e, ok := wire.DecodeEntry(text); ok && r.stamp.Admits(rows[i], e.Version) {
-			entries[i] = e
-		}
+		entries[i] = r.stamp.Entry(rows[i], text)
 	}
 	return entries, nil
 }

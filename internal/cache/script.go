@@ -109,5 +109,8 @@ func (r *Reply) Int() int64 {
 	return 0
 }
 
+// Mark takes the number of a commit to per-record tables.
+func (r *Reply) Mark() wire.Mark { return wire.Mark(r.Int()) }
+
 // Seq takes a session's number.
 func (r *Reply) Seq() wire.Seq { return wire.Seq(r.Int()) }

@@ -1,9 +1,10 @@
-// Package catalog remembers the table descriptions that are registered in the
-// store. It lets a process apply writes to tables that it never declared.
+// Package catalog remembers the table descriptions and statements that are registered
+// in the store. It lets a process apply writes to tables that it never declared.
 package catalog
 
 import (
 	"context"
+	"fmt"
 	"sync"
 
 	"github.com/cadsdb/cads/internal/backend"
@@ -14,13 +15,14 @@ import (
 type Catalog struct {
 	store backend.Conn
 
-	mu     sync.RWMutex
-	tables map[schema.TableID]*schema.Table
+	mu         sync.RWMutex
+	tables     map[schema.TableID]*schema.Table
+	statements map[schema.Family]*schema.Statement
 }
 
 // New returns an empty catalog.
 func New(store backend.Conn) *Catalog {
-	return &Catalog{store: store, tables: map[schema.TableID]*schema.Table{}}
+	return &Catalog{store: store, tables: map[schema.TableID]*schema.Table{}, statements: map[schema.Family]*schema.Statement{}}
 }
 
 // Table returns a description, or nil if none is registered under the id.
@@ -38,6 +40,31 @@ func (c *Catalog) Table(ctx context.Context, id schema.TableID) (*schema.Table, 
 	return t, err
 }
 
+// Statement returns a named statement. If there is none, the error is backend.ErrRefused.
+func (c *Catalog) Statement(ctx context.Context, id schema.Family) (*schema.Statement, error) {
+	c.mu.RLock()
+	found := c.statements[id]
+	c.mu.RUnlock()
+	if found != nil {
+		return found, nil
+	}
+	layout, err := c.store.Layout(ctx)
+	if err != nil {
+		return nil, err
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for i, s := range layout.Statements {
+		if c.statements[s.ID] == nil {
+			c.statements[s.ID] = &layout.Statements[i]
+		}
+	}
+	if found = c.statements[id]; found == nil {
+		return nil, fmt.Errorf("%w: no statement is registered as %q", backend.ErrRefused, id)
+	}
+	return found, nil
+}
+
 // Remember keeps a description that was just registered.
 func (c *Catalog) Remember(t *schema.Table) {
 	c.mu.Lock()
@@ -50,4 +77,5 @@ func (c *Catalog) Forget() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	clear(c.tables)
+	clear(c.statements)
 }

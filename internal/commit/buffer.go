@@ -19,7 +19,7 @@ const (
 	stepWeight     = 2 << 10
 )
 
-// A Buffer commits sessions to the queue.
+// A Buffer commits sessions to Redis.
 type Buffer struct {
 	groups *cache.Grouper[*request]
 	// With two lanes, Redis works on one group while the client gathers the next.
@@ -63,12 +63,12 @@ func (b *Buffer) Commit(ctx context.Context, s Session) (Outcome, error) {
 }
 
 // CommitOne commits a session of one step.
-func (b *Buffer) CommitOne(ctx context.Context, e wire.Epoch, step Step) (Outcome, error) {
+func (b *Buffer) CommitOne(ctx context.Context, e wire.Epoch, layout int64, step Step) (Outcome, error) {
 	r, ok := b.spare.Get().(*request)
 	if !ok {
 		r = &request{}
 	}
-	r.lone[0], r.Epoch, r.Steps = step, e, r.lone[:]
+	r.lone[0], r.Epoch, r.Layout, r.Steps = step, e, layout, r.lone[:]
 	outcome, err := b.submit(ctx, r)
 	if err == nil { // otherwise a lane may still have it
 		*r = request{}
@@ -80,7 +80,7 @@ func (b *Buffer) CommitOne(ctx context.Context, e wire.Epoch, step Step) (Outcom
 func (b *Buffer) submit(ctx context.Context, r *request) (Outcome, error) {
 	weight := 0
 	for i := range r.Steps {
-		weight += stepWeight + r.Steps[i].Size()
+		weight += stepWeight + r.Steps[i].Size() + len(r.Steps[i].Member)
 	}
 	if err := b.groups.Do(ctx, r, weight); errors.Is(err, cache.ErrMaybeRan) {
 		return 0, fmt.Errorf("%w: %w while the commit was in flight", fault.ErrOutcomeUnknown, ctx.Err())

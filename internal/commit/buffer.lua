@@ -1,19 +1,22 @@
--- Commits a group of sessions: judges each in turn, then appends those that pass to
--- the queue, updates their entries and points the mapping at them.
+-- Commits a group of sessions: judges each in turn, then buffers those that pass,
+-- updates their entries and points the mapping at them.
 -- ARGV: those of rows.lua, then the lane and the group's number in it.
--- Returns: the queue's tail, and one outcome for each unit of the plan.
+-- Returns: the number of its last session and its mark, each 0 if it has none, and one
+--          outcome for each unit of the plan.
 --
 -- The group is one entry of the queue, whose id is <its last session>-0. The fields:
 -- t, the time; n, the number of sessions; r, their records; and l, the links: for each
 -- step whose row is not that of the step before, the last earlier group that wrote it.
 
-local lane, number = ARGV[5], tonumber(ARGV[6])
+local lane, number = ARGV[6], tonumber(ARGV[7])
 
-local lastNumber, lastTail, lastOutcomes = string.match(call('HGET', LANES, lane) or '', '^%d+ (%d+) (%d+) (%a*)$')
+local lastNumber, lastSeq, lastMark, lastOutcomes = string.match(call('HGET', LANES, lane) or '', '^%d+ (%d+) (%d+) (%d+) (%a*)$')
 if not lastNumber or tonumber(lastNumber) > number then
   return redis.error_reply('CADSLANE the lane is closed')
 elseif tonumber(lastNumber) == number then
-  return { lastTail, lastOutcomes } -- the first reply was lost
+  return { lastSeq, lastMark, lastOutcomes } -- the first reply was lost
+elseif layout ~= ARGV[5] then
+  return redis.error_reply(OTHER_LAYOUT)
 end
 
 if anyLeases then
@@ -21,8 +24,8 @@ if anyLeases then
 end
 local outcomes, units, passed, holders = sized(ROWS + 8), 0, 0, {}
 local kept, keptAt = {}, 1 -- the records, less those that failed
-local planAt, at, size = FIRST_UNIT, 1, #records
-while at <= size do
+local planAt, at, size = FIRST_UNIT, 1, #plan
+while planAt <= size do
   units = units + 1
   local hint, i, column, bits, a, b, c, counted, planSize, high, low = byte(plan, planAt, planAt + 10)
   if hint > 1 and not anyLeases and states[i] == 'r' and count(i, column, (a * 256 + b) * 256 + c - 8388608, bits) then
@@ -39,16 +42,32 @@ while at <= size do
   end
 end
 
-local seq, time = format('%d', tail + passed), format('%d', now())
+-- Redis may refuse only a script's first write, which is the XADD or the HINCRBY.
+local seq, mark, time = '0', '0', format('%d', now())
 if passed > 0 then
   local writers, links = inSlices('HMGET', MAPPING, ids, 1, ROWS), sized(steps)
   for n = 1, steps do
     links[n] = writers[stepRows[n]] or ''
   end
-  -- The one write that Redis may refuse comes first.
+  seq = format('%d', tail + passed)
   call('XADD', QUEUE, seq .. '-0', 't', time, 'n', format('%d', passed),
     'r', keptAt == 1 and records or table.concat(kept) .. sub(records, keptAt), 'l', table.concat(links, ',', 1, steps))
+end
 
+if deeds then
+  local deed = deeds
+  while deed and deed.flags < UNRECORDED do
+    deed = deed.next
+  end
+  if deed then
+    mark = format('%d', call('HINCRBY', STATE, 'mark', 1))
+    bufferRecords(finishDeeds())
+  else
+    finishDeeds()
+  end
+end
+
+if passed > 0 or deeds then
   local mappings, n = sized(2 * ROWS), 0
   for i = 1, ROWS do
     if written[i] then
@@ -65,11 +84,13 @@ if passed > 0 then
           call('SETRANGE', key, '0', ROW)
         end
       end
-      mappings[n + 1], mappings[n + 2], n = ids[i], seq, n + 2
+      if written[i] == QUEUED then
+        mappings[n + 1], mappings[n + 2], n = ids[i], seq, n + 2
+      end
     end
   end
   inSlices('HSET', MAPPING, mappings, 1, n)
-  call('HSET', STATE, 'tail', seq, 'clock', format('%d', clock))
+  call('HSET', STATE, 'tail', passed > 0 and seq or counters[2], 'clock', format('%d', clock))
   for _, holder in ipairs(holders) do
     dismiss(holder)
   end
@@ -78,5 +99,5 @@ else
 end
 
 outcomes = table.concat(outcomes, '', 1, units)
-call('HSET', LANES, lane, time .. ' ' .. ARGV[6] .. ' ' .. seq .. ' ' .. outcomes)
-return { seq, outcomes }
+call('HSET', LANES, lane, time .. ' ' .. ARGV[7] .. ' ' .. seq .. ' ' .. mark .. ' ' .. outcomes)
+return { seq, mark, outcomes }

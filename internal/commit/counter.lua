@@ -18,7 +18,7 @@ local function count(i, column, delta, safeBits)
   end
   local text = format('%d', sum)
   entries[i] = ROW .. sub(entry, HEADER + 1, at + 1) .. char(#text) .. text .. sub(entry, at + 3 + size)
-  written[i] = true
+  written[i] = QUEUED
   if stepRows[steps] ~= i then
     steps = steps + 1
     stepRows[steps] = i

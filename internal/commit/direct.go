@@ -14,12 +14,13 @@ import (
 	"github.com/cadsdb/cads/internal/schema"
 	"github.com/cadsdb/cads/internal/wire"
 	"github.com/cadsdb/cads/lease"
+	"github.com/cadsdb/cads/mapping"
 )
 
 //go:embed prepare.lua
 var prepareLua string
 
-var prepareScript = lease.NewScript(arithmeticLua, rowsLua, prepareLua)
+var prepareScript = lease.NewScript(wire.FieldsLua, bgt.PendingLua, mapping.MembersLua, arithmeticLua, rowsLua, prepareLua)
 
 // Direct commits sessions to the store before they are acknowledged.
 type Direct struct {
@@ -42,7 +43,7 @@ func (d *Direct) Commit(ctx context.Context, s Session) (Outcome, error) {
 		ttl = d.Redis.TTL()
 	}
 	owner := cache.NewToken()
-	reply, err := d.Redis.Run(ctx, prepareScript, s.Epoch, p.rows, p.text, p.records, ttl, owner, d.Leases.TTL(), backend.Slots)
+	reply, err := d.Redis.Run(ctx, prepareScript, s.Epoch, p.rows, p.text, p.records, ttl, s.Layout, owner, d.Leases.TTL(), backend.Slots)
 	if err != nil {
 		if errors.Is(err, cache.ErrMaybeRan) {
 			d.Leases.Release(ctx, s.Epoch, owner, lease.AnyGrant, nil)
@@ -56,7 +57,7 @@ func (d *Direct) Commit(ctx context.Context, s Session) (Outcome, error) {
 	}
 	ticket := backend.Ticket{Epoch: s.Epoch, Slot: int(reply.Int()), Number: reply.Int()}
 
-	outcome, err := d.write(ctx, s, ticket, reply.Seq())
+	outcome, err := d.write(ctx, s, ticket, wire.Position{Seq: reply.Seq(), Mark: reply.Mark()})
 	var committed []schema.RowID
 	if outcome == OK && d.Refill {
 		committed = p.rows
@@ -68,13 +69,11 @@ func (d *Direct) Commit(ctx context.Context, s Session) (Outcome, error) {
 	return outcome, err
 }
 
-// write applies the buffered sessions up to pending, which this one may depend on
+// write applies the buffered writes up to pending, which this one may depend on
 // through any key, and then this one.
-func (d *Direct) write(ctx context.Context, s Session, ticket backend.Ticket, pending wire.Seq) (Outcome, error) {
-	if pending > 0 {
-		if err := d.Applier.ApplyThrough(ctx, s.Epoch, pending); err != nil {
-			return 0, err
-		}
+func (d *Direct) write(ctx context.Context, s Session, ticket backend.Ticket, pending wire.Position) (Outcome, error) {
+	if err := d.Applier.CatchUp(ctx, s.Epoch, pending); err != nil {
+		return 0, err
 	}
 	changes := make([]wire.Change, len(s.Steps))
 	for i, step := range s.Steps {

@@ -4,15 +4,16 @@ import (
 	"context"
 	_ "embed"
 	"errors"
-	"strings"
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/cadsdb/cads/bgt"
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/epoch"
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/wire"
 	"github.com/cadsdb/cads/lease"
+	"github.com/cadsdb/cads/mapping"
 )
 
 var (
@@ -22,12 +23,14 @@ var (
 	rowsLua string
 	//go:embed counter.lua
 	counterLua string
+	//go:embed records.lua
+	recordsLua string
 	//go:embed buffer.lua
 	bufferLua string
 	//go:embed lane.lua
 	laneLua string
 
-	bufferScript = lease.NewScript(arithmeticLua, rowsLua, counterLua, bufferLua)
+	bufferScript = lease.NewScript(wire.FieldsLua, bgt.BufferLua, mapping.MembersLua, arithmeticLua, rowsLua, counterLua, recordsLua, bufferLua)
 	laneScript   = cache.NewScript(laneLua)
 )
 
@@ -63,22 +66,30 @@ func (l *lane) close(ctx context.Context) {
 func (l *lane) send(group []*request) error {
 	defer l.plan.reset()
 	defer l.units.reset()
-	now := l.epochs.Current()
+	now, layout := l.epochs.Current(), int64(0)
 	for _, r := range group {
 		if r.Epoch == now {
-			l.units.add(r)
-		} else {
+			layout = max(layout, r.Layout)
+		}
+	}
+	for _, r := range group {
+		switch {
+		case r.Epoch != now:
 			r.err = fault.ErrEpoch
+		case r.Layout != layout:
+			r.err = fault.ErrLayout
+		default:
+			l.units.add(r)
 		}
 	}
 	if len(l.units.list) == 0 {
 		return nil
 	}
 	l.plan.write(l.units.list)
-	outcomes, err := l.commit(now)
+	outcomes, err := l.commit(now, layout)
 	if redis.HasErrorPrefix(err, "CADSLANE") { // it was idle for so long that Redis forgot it
 		l.epoch = 0
-		outcomes, err = l.commit(now)
+		outcomes, err = l.commit(now, layout)
 	}
 	for i, unit := range l.units.list {
 		for _, r := range unit.requests {
@@ -93,7 +104,7 @@ func (l *lane) send(group []*request) error {
 	return err
 }
 
-func (l *lane) commit(e wire.Epoch) (outcomes string, err error) {
+func (l *lane) commit(e wire.Epoch, layout int64) (outcomes string, err error) {
 	ctx := context.Background() // the group outlives any one caller's patience
 	if l.epoch != e {
 		if err := l.open(ctx, e); err != nil {
@@ -101,18 +112,18 @@ func (l *lane) commit(e wire.Epoch) (outcomes string, err error) {
 		}
 	}
 	l.sent++
-	reply, err := l.redis.Run(ctx, bufferScript, e, l.plan.rows, l.plan.text, l.plan.records, l.redis.TTL(), l.name, l.sent)
+	reply, err := l.redis.Run(ctx, bufferScript, e, l.plan.rows, l.plan.text, l.plan.records, l.redis.TTL(), layout, l.name, l.sent)
 	if errors.Is(err, cache.ErrMaybeRan) {
 		return "", unknownError{err}
 	} else if err != nil {
 		return "", err
 	}
-	tail := reply.Seq()
+	last := wire.Position{Seq: reply.Seq(), Mark: reply.Mark()}
 	if outcomes = reply.Text(); len(outcomes) != len(l.units.list) {
 		return "", unknownError{wire.ErrDamaged}
 	}
-	if strings.IndexByte(outcomes, byte(OK)) >= 0 {
-		l.epochs.Acknowledged(e, tail)
+	if last != (wire.Position{}) {
+		l.epochs.Acknowledged(e, last)
 	}
 	return outcomes, nil
 }

@@ -9,5 +9,5 @@ if ARGV[2] ~= '' then
   return {}
 end
 local lane = format('%d', call('HINCRBY', STATE, 'clock', 1))
-call('HSET', LANES, lane, format('%d 0 0 ', now()))
+call('HSET', LANES, lane, format('%d 0 0 0 ', now()))
 return { lane }

@@ -15,16 +15,24 @@ import (
 //	plan  how many rows, from the first, have entries that matter [2], a hint and a unit for each unit
 //	hint  its own size [1], and for counter.lua: row [1], column [1], safe bits [1], delta + 2^23 [3],
 //	      sessions [1], its size with the unit's [1], the records' size [2]
-//	unit  its own size [4], its records' size [4], sessions [2], held [1], the hold, steps
-//	step  operation [1], checked [1], row [2], id size [2], fields size [3], extra size [3], extra
+//	unit  its own size [4], its records' size [4], sessions for the queue [2], held [1], the hold, steps
+//	step  operation [1], flags [1], row [2], id size [2], fields size [3], extra size [3], extra
 //	item  column [2], field size [3], kind [1], delta size [1], limit size [1], delta, limit
 //
-// A read's extra is its version, and an update's is an item for each field.
+// A read's extra is its version, an update's is an item for each field, and that of a change
+// to a list is its Member. A step that is not in the records has its fields after its extra.
 type plan struct {
 	text, records []byte
 	rows          []schema.RowID
 	numbers       map[schema.RowID]int // from 1
 }
+
+// The flags of a step.
+const (
+	flagChecked    = 1
+	flagUnrecorded = 2
+	flagIncrements = 4 // set only with flagUnrecorded
+)
 
 // The kinds of item.
 const (
@@ -78,7 +86,7 @@ func (p *plan) patch(at, size, n int) {
 func (p *plan) write(units []unit) {
 	for _, u := range units {
 		for i, steps := 0, u.requests[0].Steps; i < len(steps); i++ {
-			if op := steps[i].Op; op != wire.Put && op != wire.Delete {
+			if op := steps[i].Op; op != wire.Put && op != wire.Delete && (op != wire.Void || steps[i].Member != "") {
 				p.number(steps[i].Row)
 			}
 		}
@@ -90,9 +98,12 @@ func (p *plan) write(units []unit) {
 }
 
 func (p *plan) unit(u unit) {
-	recordsAt := len(p.records)
+	recordsAt, queued := len(p.records), 0
 	for _, r := range u.requests {
-		p.records = wire.AppendSession(p.records, len(r.Steps), func(i int) wire.Change { return r.Steps[i].Change })
+		if r.queued() {
+			p.record(r.Steps)
+			queued++
+		}
 	}
 	total := ""
 	if len(u.requests) > 1 {
@@ -101,7 +112,7 @@ func (p *plan) unit(u unit) {
 	hint := p.hint(u, len(p.records)-recordsAt)
 	s, start := u.requests[0], p.put(4, 0)
 	p.put(4, len(p.records)-recordsAt)
-	p.put(2, len(u.requests))
+	p.put(2, queued)
 	if s.Hold == nil {
 		p.put(1, 0)
 	} else {
@@ -109,11 +120,21 @@ func (p *plan) unit(u unit) {
 		p.text = fmt.Appendf(p.text, "%s%013x", s.Hold.Owner, s.Hold.Grant)
 	}
 	for i := range s.Steps {
-		p.step(&s.Steps[i], total)
+		p.step(&s.Steps[i], total, queued > 0 && !s.Steps[i].PerRecord)
 	}
 	if p.patch(start, 4, len(p.text)-start); hint > 0 {
 		p.patch(hint+8, 1, len(p.text)-hint) // one step of one small item is short
 	}
+}
+
+func (p *plan) record(steps []Step) {
+	p.records = wire.AppendSession(p.records, func(yield func(wire.Change) bool) {
+		for i := range steps {
+			if !steps[i].PerRecord && !yield(steps[i].Change) {
+				return
+			}
+		}
+	})
 }
 
 // hint appends what counter.lua needs, if the unit is a counter whose numbers fit. It
@@ -122,7 +143,7 @@ func (p *plan) hint(u unit, recordsSize int) (at int) {
 	const size, deltaBias = 11, 1 << 23
 	c := u.counter
 	row, safeBits := p.numbers[c.row], c.safeBits()
-	if row == 0 || safeBits == 0 || max(row, int(c.column), len(u.requests)) > 255 || recordsSize >= 1<<16 || max(u.total, -u.total) >= deltaBias {
+	if row == 0 || safeBits == 0 || recordsSize == 0 || max(row, int(c.column), len(u.requests)) > 255 || recordsSize >= 1<<16 || max(u.total, -u.total) >= deltaBias {
 		p.put(1, 1)
 		return 0
 	}
@@ -135,16 +156,22 @@ func (p *plan) hint(u unit, recordsSize int) (at int) {
 }
 
 // step appends a step. total, if it is not empty, replaces the amount of its increment.
-func (p *plan) step(step *Step, total string) {
-	p.text = append(p.text, byte(step.Op), 0)
+func (p *plan) step(step *Step, total string, recorded bool) {
+	var flags byte
 	if step.Checked {
-		p.text[len(p.text)-1] = 1
+		flags = flagChecked
 	}
+	if !recorded {
+		if flags |= flagUnrecorded; len(step.Limits) > 0 {
+			flags |= flagIncrements
+		}
+	}
+	p.text = append(p.text, byte(step.Op), flags)
 	p.put(2, p.number(step.Row))
 	p.put(2, len(step.Row))
 	p.put(3, len(step.Fields))
 	extra := p.put(3, 0)
-	p.text = append(p.text, step.Version...)
+	p.text = append(append(p.text, step.Version...), step.Member...)
 	if limits := step.Limits; step.Op == wire.Update {
 		for f := range step.Fields.All() {
 			p.put(2, int(f.Column))
@@ -160,7 +187,9 @@ func (p *plan) step(step *Step, total string) {
 			limits = limits[1:]
 		}
 	}
-	p.patch(extra, 3, len(p.text)-extra-3)
+	if p.patch(extra, 3, len(p.text)-extra-3); !recorded {
+		p.text = append(p.text, step.Fields...)
+	}
 }
 
 func itemKind(delta string) byte {

@@ -3,16 +3,18 @@
 -- ARGV: those of rows.lua, with a TTL of 0 to drop the entries; then the golden owner,
 --       milliseconds to hold, and the number of ticket slots.
 -- Returns: the outcome, an overdue golden owner or '', then the ticket's slot and
---          number, and the last buffered session (0 if none).
+--          number, the last buffered session and the last mark (each 0 if none is pending).
 
-local name, holdFor, slots = ARGV[5], tonumber(ARGV[6]), tonumber(ARGV[7])
-local pending = tail > applied and tail or 0
+local name, holdFor, slots = ARGV[6], tonumber(ARGV[7]), tonumber(ARGV[8])
+local pending, mark = tail > applied and tail or 0, pendingMark()
 ignoreMaxMemory()
 useLeases()
 
 local me = ownerOf(name)
 if me then -- the first reply was lost
-  return { OK, '', me.slot, me.number, pending }
+  return { OK, '', me.slot, me.number, pending, mark }
+elseif layout ~= ARGV[5] then
+  return redis.error_reply(OTHER_LAYOUT)
 end
 
 local outcome, _, _, _, holder = run(FIRST_UNIT + byte(plan, FIRST_UNIT), 1)
@@ -45,7 +47,8 @@ if holder then
   dismiss(holder)
 end
 me.number = clock
-call('HSET', STATE, 'clock', clock)
+call('HSET', STATE, 'clock', clock, 'bypassed', clock)
+finishDeeds()
 call('HSET', LEASES, format('s%d', me.slot), name)
 for i = 1, ROWS do
   if not written[i] then
@@ -60,4 +63,4 @@ for i = 1, ROWS do
   end
 end
 saveOwner(me, ids)
-return { OK, '', me.slot, me.number, pending }
+return { OK, '', me.slot, me.number, pending, mark }

@@ -1,8 +1,10 @@
 -- Opens a closed namespace in the epoch that the store has just begun.
 -- KEYS: the fixed ones, then where to keep a queue that does not fit the store.
 -- ARGV: the closure's token, the epoch, the store id, the fence, and the last
---       session that survives.
--- Returns: 1 if it opened the namespace, and 1 if it set a queue aside.
+--       session that survives. Then what becomes of the per-record writes (see records.go):
+--       the verdict, the store's clean mark, a mark past all others, and the first and the
+--       end of each range of the open generation that the store has.
+-- Returns: 1 if it opened the namespace, and 1 if it set writes aside.
 
 local closure, epoch, store, fence, survivor = ARGV[1], ARGV[2], ARGV[3], tonumber(ARGV[4]), ARGV[5]
 
@@ -22,11 +24,50 @@ if tonumber(survivor) <= fence then
   call('HSET', STATE, 'applied', survivor)
 end
 
+local verdict, OPEN_WRITES, OPEN_PENDING = ARGV[6], keyOf('open:writes'), keyOf('open:pending')
+if verdict == 'set aside' then
+  for _, name in ipairs({ 'open:writes', 'sealed:writes' }) do
+    if call('EXISTS', keyOf(name)) == 1 then
+      call('RENAME', keyOf(name), KEYS[FIXED + 1] .. ':' .. name)
+      setAside = 1
+    end
+  end
+end
+if verdict == 'prune' then
+  for n = 9, #ARGV, 2 do
+    local first, stop = tonumber(ARGV[n]), tonumber(ARGV[n + 1])
+    local next = first
+    while next < stop do
+      local entry = call('XRANGE', OPEN_PENDING, format('%d', next + 1), '+', 'COUNT', 1)[1]
+      if not entry then
+        break
+      end
+      local packed, rows, at = entry[2][2], {}, 1
+      while at < #packed do
+        local size = byte(packed, at) * 256 + byte(packed, at + 1)
+        rows[#rows + 1] = sub(packed, at + 2, at + 1 + size)
+        at = at + 2 + size
+      end
+      next = tonumber(string.match(entry[1], '^%d+'))
+      local before = next - #rows
+      inSlices('HDEL', OPEN_WRITES, rows, math.max(first - before, 0) + 1, math.min(stop - before, #rows))
+    end
+  end
+elseif verdict ~= 'keep' then
+  call('UNLINK', OPEN_WRITES, OPEN_PENDING)
+  call('HSET', STATE, 'dirty', 0)
+end
+if verdict ~= 'keep' then
+  call('UNLINK', keyOf('sealed:writes'), keyOf('sealed:pending'))
+  call('HSET', STATE, 'records', 0, 'carried', 0, 'clean', ARGV[7], 'sealed', ARGV[8], 'mark', ARGV[8])
+  call('HINCRBY', STATE, 'mark', 1)
+end
+
 call('UNLINK', LEASES, LANES)
 call('HSET', LEASES, '#', '') -- tells an empty table of leases from an evicted one
 -- Redis keeps a hash of short values as a list, which it searches from end to end.
 call('HSET', MAPPING, '#', string.rep('#', 257))
-call('HDEL', STATE, 'closure', 'owner', 'owned_until')
-call('HSET', STATE, 'epoch', epoch, 'store', store, 'tail', survivor, 'clock', 0, 'opened_by', closure)
+call('HDEL', STATE, 'closure', 'owner', 'owned_until', 'families', 'bypassed')
+call('HSET', STATE, 'epoch', epoch, 'store', store, 'tail', survivor, 'clock', 0, 'opened_by', closure, 'layout', 0, 'settled', 0)
 call('SET', STAMP, epoch)
 return { 1, setAside }

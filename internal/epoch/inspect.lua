@@ -3,7 +3,8 @@
 --       many milliseconds an unused lane is kept.
 -- Returns: the closure's token ('' if open), epoch, store id, tail, applied, whether
 --          the queue is whole, the number of lanes, this Redis process's id, and
---          the closure that the epoch answered.
+--          the closure that the epoch answered. Then, of the per-record writes (see
+--          bgt/generation.lua): mark, sealed, clean, carried, dirty, records, and whether they are whole.
 -- A closure's token ends with the id of the process that it was made on.
 
 local FORMAT, token, condemned, laneLife = ARGV[1], ARGV[2], ARGV[3], tonumber(ARGV[4])
@@ -25,9 +26,14 @@ local epoch, tail, applied, closure = state[2] or '', tonumber(state[4] or 0), t
 local stamp = call('GET', STAMP)
 local sameServer = state[6] == server
 local queueWhole = tail == applied or call('XLEN', QUEUE) > 0 and call('HEXISTS', MAPPING, '#') == 1
+local records = call('HMGET', STATE, 'mark', 'sealed', 'clean', 'carried', 'dirty', 'records')
+local function generationWhole(name, count)
+  return not count or count == '0' or call('EXISTS', keyOf(name .. ':writes'), keyOf(name .. ':pending')) == 2
+end
+local recordsWhole = generationWhole('open', records[5]) and generationWhole('sealed', records[6])
 
 ignoreMaxMemory()
-if stamp and sameServer and queueWhole and sub(stamp, 1, EPOCH_SIZE) == epoch and epoch ~= condemned
+if stamp and sameServer and queueWhole and recordsWhole and sub(stamp, 1, EPOCH_SIZE) == epoch and epoch ~= condemned
   and call('HLEN', LEASES) > 0 then
   closure = ''
 elseif stamp or not closure or not sameServer then
@@ -45,4 +51,8 @@ for i = 1, #lanes, 2 do
   end
 end
 
-return { closure, epoch, state[3] or '', tail, applied, queueWhole and 1 or 0, call('HLEN', LANES), process, state[8] or '' }
+return {
+  closure, epoch, state[3] or '', tail, applied, queueWhole and 1 or 0, call('HLEN', LANES), process, state[8] or '',
+  records[1] or 0, records[2] or 0, records[3] or 0, records[4] or 0, records[5] or 0, records[6] or 0,
+  recordsWhole and 1 or 0,
+}

@@ -138,6 +138,15 @@ func (k *Keeper) Renew(ctx context.Context, seen wire.Epoch) error {
 	return errUnsettled
 }
 
+// End closes an epoch in which the store has been seen to disagree with Redis. It returns
+// ErrEpoch if that worked.
+func (k *Keeper) End(ctx context.Context, epoch wire.Epoch) error {
+	if _, err := k.inspect(ctx, epoch.String()); err != nil {
+		return err
+	}
+	return fault.ErrEpoch
+}
+
 // state is what inspect.lua reports.
 type state struct {
 	closure           string
@@ -147,6 +156,7 @@ type state struct {
 	queueWhole        bool
 	lanes             int64
 	process, openedBy string
+	records           recordState
 }
 
 // superseded reports whether this Redis process opened an epoch, and another has opened a
@@ -164,7 +174,10 @@ func (k *Keeper) inspect(ctx context.Context, condemned string) (state, error) {
 	if err != nil {
 		return state{}, err
 	}
-	return state{r.Text(), wire.Stamp(r.Text()).Epoch(), r.Text(), r.Seq(), r.Seq(), r.Int() == 1, r.Int(), r.Text(), r.Text()}, nil
+	return state{
+		r.Text(), wire.Stamp(r.Text()).Epoch(), r.Text(), r.Seq(), r.Seq(), r.Int() == 1, r.Int(), r.Text(), r.Text(),
+		recordState{r.Mark(), r.Mark(), r.Mark(), r.Int(), r.Int(), r.Int(), r.Int() == 1},
+	}, nil
 }
 
 // reconcile returns the epoch if Redis and the store agree. Otherwise it takes one
@@ -186,13 +199,14 @@ func (k *Keeper) reconcile(ctx context.Context) (wire.Epoch, error) {
 	}
 
 	foreign := after.storeID != "" && after.storeID != history.StoreID
-	if foreign && (k.joined || after.tail > after.applied || after.lanes > 0) {
+	if foreign && (k.joined || after.tail > after.applied || after.records.open+after.records.inSealed > 0 || after.lanes > 0) {
 		return 0, fault.Invalidf("this namespace in Redis is in use with another database; choose another Namespace or, "+
 			"if that database is gone for good, delete the keys that begin with %s", k.redis.Keys.Prefix)
 	}
-	fence := history.Fence
+	fence, generation := history.Fence, lastGeneration(history)
+	agree := before.applied <= fence.Seq && fence.Seq <= after.tail && before.records.clean <= generation && generation <= after.records.sealed
 	switch {
-	case after.closure == "" && !foreign && fence.Epoch == after.epoch && before.applied <= fence.Seq && fence.Seq <= after.tail:
+	case after.closure == "" && !foreign && fence.Epoch == after.epoch && agree:
 		k.deposed = false
 		return after.epoch, nil
 	case k.deposed || !foreign && after.superseded(history):
@@ -212,24 +226,26 @@ func (k *Keeper) reconcile(ctx context.Context) (wire.Epoch, error) {
 // next, by any client, opens Redis in it.
 func (k *Keeper) begin(ctx context.Context, s state, h backend.History, sameStore bool) error {
 	if n := len(h.Epochs); n > 0 && h.Epochs[n-1].Closure == s.closure {
-		return k.open(ctx, s, h, h.Epochs[n-1])
+		return k.open(ctx, s, h, sameStore)
 	}
 	// The clock keeps a new store from reusing the epochs of an old store's entries.
 	next := backend.Epoch{Number: max(h.Fence.Epoch+1, s.epoch+1, wire.Epoch(time.Now().Unix())), Closure: s.closure}
 	if sameStore && s.queueWhole && s.applied <= h.Fence.Seq && h.Survives(s.epoch, s.tail) {
 		next.After = s.tail
 	}
+	next.Records = judgeRecords(s, h, sameStore).survivor
 	if err := k.store.BeginEpoch(ctx, h.Fence.Epoch, next); !errors.Is(err, backend.ErrFenced) {
 		return err
 	}
 	return nil
 }
 
-func (k *Keeper) open(ctx context.Context, s state, h backend.History, e backend.Epoch) error {
-	aside := k.redis.Keys.SetAside(e.Number)
-	r, err := k.redis.RunCall(ctx, beginScript, cache.Call{
-		Key: aside, Args: []any{s.closure, e.Number.String(), h.StoreID, int64(h.Fence.Seq), int64(e.After)},
-	})
+func (k *Keeper) open(ctx context.Context, s state, h backend.History, sameStore bool) error {
+	past := h
+	e, aside := h.Epochs[len(h.Epochs)-1], k.redis.Keys.SetAside(h.Fence.Epoch)
+	past.Epochs = h.Epochs[:len(h.Epochs)-1]
+	args := []any{s.closure, e.Number.String(), h.StoreID, int64(h.Fence.Seq), int64(e.After)}
+	r, err := k.redis.RunCall(ctx, beginScript, cache.Call{Key: aside, Args: judgeRecords(s, past, sameStore).appendArgs(args)})
 	if err != nil {
 		return err
 	}

@@ -11,36 +11,42 @@ import (
 	"github.com/cadsdb/cads/internal/wire"
 )
 
-// A ledger holds this client's last acknowledged session in each epoch. Losses
-// take the end of a queue, so if that session survives, the earlier ones do.
+// A ledger holds this client's last acknowledged writes in each epoch. Losses take the end
+// of a history, so if those survive, the earlier ones do.
 type ledger struct {
 	mu   sync.Mutex
-	last []backend.Fence
+	last []receipt
 }
 
-// Acknowledged notes a session that the application was told is committed.
-func (k *Keeper) Acknowledged(epoch wire.Epoch, seq wire.Seq) {
+// A receipt's position has a zero for a design with no write to vouch for.
+type receipt struct {
+	epoch wire.Epoch
+	wire.Position
+}
+
+// Acknowledged notes writes that the application was told are committed.
+func (k *Keeper) Acknowledged(epoch wire.Epoch, last wire.Position) {
 	l := &k.acked
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for i := len(l.last) - 1; i >= 0; i-- {
-		if l.last[i].Epoch == epoch {
-			l.last[i].Seq = max(l.last[i].Seq, seq)
+		if r := &l.last[i]; r.epoch == epoch {
+			r.Seq, r.Mark = max(r.Seq, last.Seq), max(r.Mark, last.Mark)
 			return
 		}
 	}
 	if len(l.last) > backend.MaxEpochs {
 		l.last = slices.Delete(l.last, 0, 1) // the next one is too old for the store to vouch for, too
 	}
-	l.last = append(l.last, backend.Fence{Epoch: epoch, Seq: seq})
+	l.last = append(l.last, receipt{epoch, last})
 }
 
-// CheckLoss returns ErrLost, once, for each loss of this client's sessions in the
+// CheckLoss returns ErrLost, once, for each loss of this client's writes in the
 // epochs before now.
 func (k *Keeper) CheckLoss(ctx context.Context, now wire.Epoch) error {
 	l := &k.acked
 	l.mu.Lock()
-	doubtful := slices.DeleteFunc(slices.Clone(l.last), func(f backend.Fence) bool { return f.Epoch >= now })
+	doubtful := slices.DeleteFunc(slices.Clone(l.last), func(r receipt) bool { return r.epoch >= now })
 	l.mu.Unlock()
 	if len(doubtful) == 0 {
 		return nil
@@ -53,13 +59,13 @@ func (k *Keeper) CheckLoss(ctx context.Context, now wire.Epoch) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	var lost error
-	for _, f := range doubtful {
-		survives := history.Survives(f.Epoch, f.Seq)
+	for _, r := range doubtful {
+		survives := history.Survives(r.epoch, r.Seq) && history.RecordsSurvive(r.epoch, r.Mark)
 		if !survives {
-			lost = fmt.Errorf("%w: Redis lost the end of epoch %d before the store had it", fault.ErrLost, f.Epoch)
+			lost = fmt.Errorf("%w: Redis lost the end of epoch %d before the store had it", fault.ErrLost, r.epoch)
 		}
-		if !survives || f.Seq <= history.Fence.Seq {
-			l.last = slices.DeleteFunc(l.last, func(g backend.Fence) bool { return g == f })
+		if !survives || r.Seq <= history.Fence.Seq && r.Mark <= history.Clean() {
+			l.last = slices.DeleteFunc(l.last, func(other receipt) bool { return other == r })
 		}
 	}
 	return lost

@@ -26,6 +26,9 @@ var (
 // The request changed nothing. It never reaches applications.
 var ErrEpoch = errors.New("the epoch has changed")
 
+// ErrLayout says the same of the namespace's layout.
+var ErrLayout = errors.New("the layout has changed")
+
 // Invalidf returns an ErrInvalid with a reason.
 func Invalidf(format string, args ...any) error {
 	return fmt.Errorf("%w: %w", ErrInvalid, fmt.Errorf(format, args...))

@@ -1,6 +1,9 @@
 package schema
 
-import "strconv"
+import (
+	"strconv"
+	"strings"
+)
 
 // A Layout is what a namespace has declared beyond its tables' columns. Every writer
 // follows it, whether or not it made the declarations. Its JSON form is kept in the store,
@@ -13,8 +16,6 @@ type Layout struct {
 	Lists      []List             `json:"lists,omitempty"`
 	Queries    []Query            `json:"queries,omitempty"`
 	Statements []Statement        `json:"statements,omitempty"`
-	// Dropped has the lists and queries that were dropped most recently.
-	Dropped []Family `json:"dropped,omitempty"`
 	// Defined is how many lists, queries and statements there have been.
 	Defined int `json:"defined,omitempty"`
 }
@@ -25,6 +26,21 @@ type Family string
 
 // Family returns the family of the table's rows.
 func (id TableID) Family() Family { return Family(strconv.FormatUint(uint64(id), 10)) }
+
+// Family returns the family that an entry belongs to.
+func (id RowID) Family() Family {
+	family, _, _ := strings.Cut(string(id), ":")
+	return Family(family)
+}
+
+// Whole returns the RowID that stands for every entry of the family.
+func (f Family) Whole() RowID { return RowID(f) }
+
+// IsWhole reports whether the RowID stands for a family.
+func (id RowID) IsWhole() bool { return !strings.Contains(string(id), ":") }
+
+// OfTable reports whether the entry is a table's, and not a list's or a query's.
+func (id RowID) OfTable() bool { return !strings.HasPrefix(string(id), "d") }
 
 // NewFamily names a list, a query or a statement.
 func (l *Layout) NewFamily() Family {
@@ -46,8 +62,8 @@ type List struct {
 	Table TableID    `json:"table"`
 	Where []ColumnID `json:"where,omitempty"`
 	Order []Order    `json:"order"`
-	// TableRevision is that of the table which the list was declared on.
-	TableRevision int `json:"table_revision,omitempty"`
+	// Signature stands for how those columns compared when it was declared.
+	Signature string `json:"signature"`
 }
 
 // A Query is a cached query. Only the processes that declare it have its code.
@@ -72,6 +88,6 @@ type Statement struct {
 	ID   Family `json:"id"`
 	Name string `json:"name"`
 	Text string `json:"text"`
-	// Appends says that it inserts the values that it is given, and reads no table.
-	Appends bool `json:"appends,omitempty"`
+	// Into is set if it only inserts the values that it is given. It is that table's name.
+	Into string `json:"into,omitempty"`
 }

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"iter"
 
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/schema"
@@ -45,6 +46,12 @@ type Seq int64
 // A Mark numbers the commits that write to per-record tables.
 type Mark int64
 
+// A Position is how far a namespace's writes go, in both designs.
+type Position struct {
+	Seq  Seq
+	Mark Mark
+}
+
 // A Session is a buffered write: the changes of one commit, in order.
 type Session struct {
 	Seq     Seq
@@ -56,14 +63,13 @@ const changeHeader = 1 + 2 + 4
 // Size returns the length of the encoded change.
 func (c Change) Size() int { return changeHeader + len(c.Row) + len(c.Fields) }
 
-// AppendSession adds a session of n changes to a group: the length of its record,
+// AppendSession adds a session to a group: the length of its record,
 // then the record. In that, each change is its operation, the lengths of its row id
 // and of its fields, then those two.
-func AppendSession(group []byte, n int, change func(i int) Change) []byte {
+func AppendSession(group []byte, changes iter.Seq[Change]) []byte {
 	group = append(group, 0, 0, 0, 0)
 	start := len(group)
-	for i := range n {
-		c := change(i)
+	for c := range changes {
 		group = binary.BigEndian.AppendUint16(append(group, byte(c.Op)), uint16(len(c.Row)))
 		group = binary.BigEndian.AppendUint32(group, uint32(len(c.Fields)))
 		group = append(append(group, c.Row...), c.Fields...)

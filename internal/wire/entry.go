@@ -61,8 +61,8 @@ func DecodeEntry(s string) (e Entry, ok bool) {
 }
 
 // A Stamp says which entries count: those of its epoch, except the ones that are
-// older than the last invalidation of their table. It is the epoch, then
-// ",table=clock" for each invalidated table. Readers fetch it with the entries,
+// older than the last invalidation of their family. It is the epoch, then
+// ",family=clock" for each invalidated family. Readers fetch it with the entries,
 // so that dropping a table or a whole namespace is one write.
 type Stamp string
 
@@ -78,6 +78,14 @@ func (s Stamp) Epoch() Epoch {
 	return Epoch(n)
 }
 
+// Entry decodes what is stored for a row. A miss has no version.
+func (s Stamp) Entry(row schema.RowID, stored string) Entry {
+	if e, ok := DecodeEntry(stored); ok && s.Admits(row, e.Version) {
+		return e
+	}
+	return Entry{}
+}
+
 // Admits reports whether an entry of the row with this version counts.
 func (s Stamp) Admits(row schema.RowID, v Version) bool {
 	if len(s) < epochSize || string(s[:epochSize]) != string(v[:epochSize]) {
@@ -86,8 +94,7 @@ func (s Stamp) Admits(row schema.RowID, v Version) bool {
 	if len(s) == epochSize {
 		return true
 	}
-	table, _, _ := strings.Cut(string(row), ":")
-	_, floor, found := strings.Cut(string(s), ","+table+"=")
+	_, floor, found := strings.Cut(string(s), ","+string(row.Family())+"=")
 	floor, _, _ = strings.Cut(floor, ",")
 	return !found || string(v[epochSize:]) > floor
 }

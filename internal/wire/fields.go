@@ -1,12 +1,18 @@
 package wire
 
 import (
+	_ "embed"
 	"encoding/binary"
 	"iter"
 	"slices"
 
 	"github.com/cadsdb/cads/internal/schema"
 )
+
+// FieldsLua lets a script take fields apart.
+//
+//go:embed fields.lua
+var FieldsLua string
 
 // A Field is one column's value or, with Inc, an amount to add to it.
 type Field struct {

@@ -1,6 +1,7 @@
 package wire_test
 
 import (
+	"slices"
 	"testing"
 
 	"github.com/cadsdb/cads/internal/schema"
@@ -19,7 +20,7 @@ const sampleBytes = "\x00\x00\x00\x1c" + "r\x00\x03\x00\x00\x00\x001:a" + "u\x00
 
 // These bytes are the stored format. A change here needs a new Format.
 func TestTheBytesOfASession(t *testing.T) {
-	testenv.Equal(t, string(wire.AppendSession(nil, len(sample), func(i int) wire.Change { return sample[i] })), sampleBytes)
+	testenv.Equal(t, string(wire.AppendSession(nil, slices.Values(sample))), sampleBytes)
 	record, rest, err := wire.NextRecord(sampleBytes + "more")
 	testenv.Must(t, err)
 	changes, err := wire.DecodeRecord(nil, record)
@@ -67,7 +68,7 @@ func FuzzDecoders(f *testing.F) {
 			return
 		}
 		if changes, err := wire.DecodeRecord(nil, record); err == nil {
-			testenv.Equal(t, string(wire.AppendSession(nil, len(changes), func(i int) wire.Change { return changes[i] }))+rest, text)
+			testenv.Equal(t, string(wire.AppendSession(nil, slices.Values(changes)))+rest, text)
 		}
 	})
 }

@@ -1,0 +1,119 @@
+package bgt
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/cadsdb/cads/internal/backend"
+	"github.com/cadsdb/cads/internal/failpoint"
+	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/wire"
+)
+
+// recordStep takes a partition, if there is one for the caller, and applies its next batch.
+func (a *Applier) recordStep(ctx context.Context, epoch wire.Epoch, thread string, how action, through wire.Mark) (census, error) {
+	c, err := a.generations.claim(ctx, epoch, thread, how, through)
+	if err != nil || c.end == 0 {
+		return c, err
+	}
+	p := c.mine
+	records, err := a.generations.read(ctx, p, min(c.end, p.From+int64(a.config.BatchSize)))
+	if err == nil {
+		if err = a.commitRecords(ctx, &p, records); p.From > c.mine.From {
+			failpoint.Hit(failpoint.BeforeTrim)
+		}
+	}
+	if errors.Is(err, fault.ErrEpoch) {
+		return c, err
+	}
+	return c, errors.Join(err, a.generations.advance(ctx, p))
+}
+
+// commitRecords gets the records from p.From on into the store, and moves p.From past them.
+// One that the store refuses is left to the next generation.
+func (a *Applier) commitRecords(ctx context.Context, p *backend.Portion, records []record) error {
+	start, end := p.From, p.From+int64(len(records))
+	for size := len(records); p.From < end; {
+		part := records[p.From-start:]
+		part = part[:min(size, len(part))]
+		p.Done = p.From + int64(len(part))
+		err := a.writeRecords(ctx, *p, part)
+		if errors.Is(err, backend.ErrRefused) && len(part) == 1 {
+			a.Tables.Forget() // the writer may have known a newer schema
+			err = a.writeRecords(ctx, *p, part)
+		}
+		if errors.Is(err, backend.ErrRefused) && len(part) == 1 {
+			if err := a.generations.carry(ctx, *p, part[0].row, err); err != nil {
+				return err
+			}
+			p.Refused = true
+			err = a.Store.Apply(ctx, *p, nil)
+		}
+
+		switch {
+		case err == nil:
+			p.From, size = p.Done, 2*len(part)
+		case errors.Is(err, backend.ErrFenced):
+			if overtaken, err := a.catchUpWithRival(ctx, p); overtaken || err != nil {
+				return err
+			}
+		case errors.Is(err, backend.ErrRefused) && len(part) > 1: // halve it until the record at fault stands alone
+			size = (len(part) + 1) / 2
+		default:
+			a.Tables.Forget()
+			return err
+		}
+	}
+	return nil
+}
+
+// catchUpWithRival moves a portion to where the store has its partition. overtaken says that
+// the store has gone on to a later generation.
+func (a *Applier) catchUpWithRival(ctx context.Context, p *backend.Portion) (overtaken bool, err error) {
+	history, err := a.Store.History(ctx)
+	if err != nil {
+		return false, err
+	}
+	i := slices.IndexFunc(history.Partitions, func(row backend.Progress) bool { return row.Partition == p.Partition })
+	if history.Fence.Epoch != p.Epoch || i < 0 {
+		return false, fault.ErrEpoch
+	}
+	row := history.Partitions[i]
+	if row.ID > p.ID {
+		// Unless Redis has gone on too, it is behind the store.
+		if c, err := a.generations.claim(ctx, p.Epoch, "", look, 0); err != nil || c.sealed.ID >= row.ID {
+			return true, err
+		}
+	}
+	if row.ID != p.ID || row.First != p.First || row.Done <= p.From {
+		return false, a.Epochs.End(ctx, p.Epoch)
+	}
+	p.From, p.Refused = row.Done, p.Refused || row.Refused
+	return false, nil
+}
+
+func (a *Applier) writeRecords(ctx context.Context, p backend.Portion, records []record) error {
+	sessions := make([]wire.Session, len(records))
+	for i, r := range records {
+		changes, err := wire.DecodeBuffer(r.row, r.buffer)
+		if err != nil {
+			return fmt.Errorf("%w: %w", backend.ErrRefused, err)
+		}
+		if n := len(changes); n > 0 && changes[n-1].Op == wire.Insert {
+			changes[n-1].Op = wire.Put // which can be repeated
+		}
+		sessions[i].Changes = changes
+	}
+	statements, err := merge(ctx, a.Tables, sessions)
+	if err != nil {
+		return err
+	}
+	return a.Store.Apply(ctx, p, statements)
+}
+
+// refused is the error for a generation that left records to the next.
+func (c census) refused() error {
+	return fmt.Errorf("%w: a per-record write is kept in Redis, and tried again, until the cause is removed: %s", fault.ErrRejected, c.refusal)
+}

@@ -1,0 +1,17 @@
+-- Raises the layout's revision, and drops the entries of the families that it no longer has.
+-- ARGV: epoch, the revision, and its lists and queries, each after a comma and before one.
+-- Returns: the revision that Redis now has, and the one that is settled.
+
+if tonumber(ARGV[2]) > tonumber(layout) then
+  ignoreMaxMemory()
+  useLeases()
+  for family in string.gmatch(call('HGET', STATE, 'families') or '', '%w+') do
+    if not string.find(ARGV[3], ',' .. family .. ',', 1, true) then
+      disown(family)
+      dismissHolders()
+    end
+  end
+  layout = ARGV[2]
+  call('HSET', STATE, 'layout', layout, 'families', ARGV[3], 'raised', format('%d', clock))
+end
+return { layout, call('HGET', STATE, 'settled') }

@@ -1,0 +1,50 @@
+package mapping
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/cadsdb/cads/internal/backoff"
+	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/wire"
+)
+
+// ErrOvertaken says that an entry was written or evicted again and again before it could be
+// loaded. That may go on for ever, so the caller has to take its place in line.
+var ErrOvertaken = errors.New("writers keep the entry busy")
+
+// A waiter is one miss's wait for entries that others are loading or writing.
+type waiter struct {
+	*Loader
+	epoch  wire.Epoch
+	poll   backoff.Backoff
+	giveUp time.Time // set by the first pause
+}
+
+func (l *Loader) newWaiter(epoch wire.Epoch) *waiter {
+	return &waiter{Loader: l, epoch: epoch, poll: backoff.Backoff{Min: 300 * time.Microsecond, Max: 10 * time.Millisecond}}
+}
+
+// await deals with a code of miss.lua that makes the caller wait. writer is the synchronous
+// session that it has waited for on that entry, if any.
+func (w *waiter) await(ctx context.Context, writer *string, code, text string) error {
+	switch {
+	case code == "stuck":
+		return w.Leases.Revoke(ctx, w.epoch, text)
+	case code == "busy" && *writer != "" && *writer != text:
+		return ErrOvertaken
+	case code == "busy":
+		*writer = text
+	}
+	return nil
+}
+
+func (w *waiter) pause(ctx context.Context) error {
+	if w.giveUp.IsZero() {
+		w.giveUp = time.Now().Add(w.Timeout)
+	} else if time.Now().After(w.giveUp) {
+		return fault.Unavailablef("an entry was still being loaded or written after Timeout (%v)", w.Timeout)
+	}
+	return w.poll.Wait(ctx)
+}

@@ -1,0 +1,67 @@
+package writeback
+
+import (
+	"context"
+	"slices"
+
+	"github.com/cadsdb/cads/internal/binding"
+	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/layout"
+	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/wire"
+	"github.com/cadsdb/cads/mapping"
+)
+
+// A source is where a miss gets an entry from: some columns of a table, or one key of a query.
+type source struct {
+	table   *schema.Table
+	columns []schema.ColumnID
+	query   *mapping.Query
+}
+
+func (from *source) hit(e wire.Entry) bool { return e.Version != "" && e.Row.Covers(from.columns) }
+
+func (from *source) load(ctx context.Context, loader *mapping.Loader, view *layout.View, ids []schema.RowID, held bool) ([]wire.Entry, error) {
+	if from.query == nil {
+		return loader.Load(ctx, view.Epoch, from.table, from.columns, ids, held)
+	}
+	entry, err := loader.LoadQuery(ctx, view, *from.query, held)
+	return []wire.Entry{entry}, err
+}
+
+// A target is a declared table, less its Go types.
+type target struct {
+	*binding.Shape
+	source source
+	design schema.Design
+}
+
+func newTarget(shape *binding.Shape, design schema.Design) *target {
+	return &target{shape, source{table: shape.Table, columns: shape.Columns}, design}
+}
+
+// current refuses a table whose design has changed since it was declared.
+func (t *target) current(view *layout.View) error {
+	if now := view.Designs[t.Table.ID]; now != t.design {
+		return fault.Invalidf("table %q has been declared anew %s; declare it again here, in the same way", t.Table.Name.Table, layout.Describe(now))
+	}
+	return nil
+}
+
+// widened returns the source of the struct's columns and of some others, which it may never
+// have heard of.
+func (t *target) widened(view *layout.View, others []schema.ColumnID) *source {
+	if !slices.ContainsFunc(others, func(id schema.ColumnID) bool { return !slices.Contains(t.Columns, id) }) {
+		return &t.source
+	}
+	wide := &source{table: t.Table, columns: slices.Compact(slices.Sorted(slices.Values(slices.Concat(t.Columns, others))))}
+	if newer := view.Dependents(t.Table.ID).Table; len(newer.Columns) > len(t.Table.Columns) {
+		wide.table = newer
+	}
+	return wide
+}
+
+// assess returns the lists and queries that a write may affect.
+func (c *Client) assess(view *layout.View, t *target, change wire.Change) mapping.Impact {
+	return mapping.Assess(view.Dependents(t.Table.ID), change, c.rulesOf)
+}
