@@ -104,13 +104,39 @@ func (a *Applier) writeRecords(ctx context.Context, p backend.Portion, records [
 		if n := len(changes); n > 0 && changes[n-1].Op == wire.Insert {
 			changes[n-1].Op = wire.Put // which can be repeated
 		}
-		sessions[i].Changes = changes
+		if sessions[i].Changes, err = a.fitted(ctx, changes); err != nil {
+			return err
+		}
 	}
 	statements, err := merge(ctx, a.Tables, sessions)
 	if err != nil {
 		return err
 	}
 	return a.Store.Apply(ctx, p, statements)
+}
+
+// fitted splits a record's last change if compaction has made it longer than one statement can
+// carry. Its long values then follow in updates of their own, in the same transaction.
+func (a *Applier) fitted(ctx context.Context, changes []wire.Change) ([]wire.Change, error) {
+	const long = 4 << 10
+	if len(changes) == 0 || changes[len(changes)-1].Size() < long || !a.Store.Transactions() {
+		return changes, nil
+	}
+	last := len(changes) - 1
+	whole := changes[last]
+	t, err := a.Tables.Table(ctx, whole.Row.Table())
+	if t == nil || t.MaxRowBytes == 0 || whole.Size() <= t.MaxRowBytes {
+		return changes, err
+	}
+	fields := whole.Fields.List()
+	for i, f := range fields {
+		if len(f.Text) > long {
+			changes = append(changes, wire.Change{Op: wire.Update, Row: whole.Row, Fields: wire.EncodeFields([]wire.Field{f})})
+			fields[i].Text = "0" // which is text, bytes and JSON
+		}
+	}
+	changes[last].Fields = wire.EncodeFields(fields)
+	return changes, nil
 }
 
 // refused is the error for a generation that left records to the next.

@@ -20,7 +20,7 @@ import (
 func TestAMissCountsEachChangeOnceWhileABGTIsApplyingIt(t *testing.T) {
 	for _, point := range []failpoint.Point{failpoint.BeforeCommit, failpoint.AfterCommit, failpoint.BeforeTrim} {
 		t.Run(string(point), func(t *testing.T) {
-			eachStore(t, func(s *site) {
+			bothDesigns(eachStore)(t, func(s *site) {
 				s.createAccounts(2)
 				b := s.bank()
 				must(s, errors.Join(b.add(1, 1), b.add(1, 2), b.Delete(s.ctx, 2)))
@@ -126,49 +126,51 @@ func TestARefusedSessionIsKeptAndReportedUntilItCanBeApplied(t *testing.T) {
 }
 
 func TestDrainingResumesAfterAStoreOutage(t *testing.T) {
-	s := newSite(t)
-	s.createAccounts(2)
-	var down atomic.Bool
-	outage := func() error {
-		if down.Load() {
-			return errors.New("connection refused")
+	bothDesigns(onSQLite)(t, func(s *site) {
+		s.createAccounts(2)
+		var down atomic.Bool
+		outage := func() error {
+			if down.Load() {
+				return errors.New("connection refused")
+			}
+			return nil
 		}
-		return nil
-	}
-	store := &storetap{beforeLoad: func(context.Context) error { return outage() }, apply: func(apply func() error) error {
-		if err := outage(); err != nil {
-			return err
-		}
-		return apply()
-	}}
-	b := s.bank(eager, store.option)
-	b.expect(1, 100)
+		store := &storetap{beforeLoad: func(context.Context) error { return outage() }, apply: func(apply func() error) error {
+			if err := outage(); err != nil {
+				return err
+			}
+			return apply()
+		}}
+		b := s.bank(eager, store.option)
+		b.expect(1, 100)
 
-	down.Store(true)
-	must(s, b.add(1, 1))
-	b.expect(1, 101)
-	is(s, b.add(2, 1), writeback.ErrUnavailable, "connection refused")
-	is(s, b.Flush(s.ctx), writeback.ErrUnavailable)
-	down.Store(false)
-	testenv.Eventually(s, "the write is applied", func() bool { return b.backlog() == 0 })
-	s.db.Expect(balances, "101; 100")
+		down.Store(true)
+		must(s, b.add(1, 1))
+		b.expect(1, 101)
+		is(s, b.add(2, 1), writeback.ErrUnavailable, "connection refused")
+		is(s, b.Flush(s.ctx), writeback.ErrUnavailable)
+		down.Store(false)
+		testenv.Eventually(s, "the write is applied", func() bool { return b.backlog() == 0 })
+		s.db.Expect(balances, "101; 100")
+	})
 }
 
 func TestAtMaxmemoryWritesAreRefusedAndReadsAndDrainingGoOn(t *testing.T) {
-	s := ownSite(t)
-	s.createAccounts(3)
-	b, admin := s.bank(), s.admin()
-	must(s, b.add(1, 1))
-	must(s, admin.ConfigSet(s.ctx, "maxmemory", "1").Err())
-	is(s, b.add(1, 1), writeback.ErrBacklogFull)
-	s.evict()
-	got, err := b.GetMany(s.ctx, []int64{1, 2})
-	must(s, err)
-	equal(s, got, map[int64]account{1: {1, "", 101}, 2: {2, "", 100}})
-	s.bank().flush()
-	s.db.Expect(balances, "101; 100; 100")
-	must(s, admin.ConfigSet(s.ctx, "maxmemory", "0").Err())
-	must(s, b.add(1, 1))
+	bothDesigns(onOwnRedis)(t, func(s *site) {
+		s.createAccounts(3)
+		b, admin := s.bank(), s.admin()
+		must(s, b.add(1, 1))
+		must(s, admin.ConfigSet(s.ctx, "maxmemory", "1").Err())
+		is(s, b.add(1, 1), writeback.ErrBacklogFull)
+		s.evict()
+		got, err := b.GetMany(s.ctx, []int64{1, 2})
+		must(s, err)
+		equal(s, got, map[int64]account{1: {1, "", 101}, 2: {2, "", 100}})
+		s.bank().flush()
+		s.db.Expect(balances, "101; 100; 100")
+		must(s, admin.ConfigSet(s.ctx, "maxmemory", "0").Err())
+		must(s, b.add(1, 1))
+	})
 }
 
 func TestWriteBackNeedsARedisThatKeepsPinnedKeys(t *testing.T) {
@@ -279,14 +281,15 @@ func TestMergingNeverOutgrowsWhatTheStoreTakes(t *testing.T) {
 		ID            int
 		A, B, C, D, E []byte
 	}
-	s := siteWith(t, dial.MySQL)
-	s.db.Do("CREATE TABLE t (id INT PRIMARY KEY, a LONGBLOB, b LONGBLOB, c LONGBLOB, d LONGBLOB, e LONGBLOB)", "INSERT INTO t (id) VALUES (1)")
-	client := s.open()
-	table, big := declare[int, row](s, client, "t"), make([]byte, 3500<<10)
-	is(s, table.Put(s.ctx, row{ID: 1, A: big, B: big, C: big}), writeback.ErrInvalid, "max_allowed_packet")
-	for column := range strings.FieldsSeq("a b c d e") {
-		must(s, table.Update(s.ctx, 1, set(column, big)))
-	}
-	must(s, client.Flush(s.ctx))
-	s.db.Expect("SELECT length(a) + length(e) FROM t", "%d", 2*len(big))
+	bothDesigns(func(t *testing.T, test func(*site)) { test(siteWith(t, dial.MySQL)) })(t, func(s *site) {
+		s.db.Do("CREATE TABLE t (id INT PRIMARY KEY, a LONGBLOB, b LONGBLOB, c LONGBLOB, d LONGBLOB, e LONGBLOB)", "INSERT INTO t (id) VALUES (1)")
+		client := s.open()
+		table, big := declare[int, row](s, client, "t"), make([]byte, 3500<<10)
+		is(s, table.Put(s.ctx, row{ID: 1, A: big, B: big, C: big}), writeback.ErrInvalid, "max_allowed_packet")
+		for column := range strings.FieldsSeq("a b c d e") {
+			must(s, table.Update(s.ctx, 1, set(column, big)))
+		}
+		must(s, client.Flush(s.ctx))
+		s.db.Expect("SELECT length(a) + length(e) FROM t", "%d", 2*len(big))
+	})
 }

@@ -36,7 +36,7 @@ func TestNewWritesAreAppliedAfterRedisIsEmptied(t *testing.T) {
 		"a restart": (*site).restartRedis,
 	} {
 		t.Run(name, func(t *testing.T) {
-			eachStoreOwnRedis(t, func(s *site) {
+			bothDesigns(eachStoreOwnRedis)(t, func(s *site) {
 				s.createAccounts(1)
 				careful, unlucky := s.bank(), s.bank()
 				must(s, errors.Join(careful.add(1, 1), careful.add(1, 1), careful.Flush(s.ctx), unlucky.add(1, 50)))
@@ -55,7 +55,7 @@ func TestNewWritesAreAppliedAfterRedisIsEmptied(t *testing.T) {
 }
 
 func TestARestartFromAnOldSnapshotServesNothingOld(t *testing.T) {
-	eachStoreOwnRedis(t, func(s *site) {
+	bothDesigns(eachStoreOwnRedis)(t, func(s *site) {
 		s.createAccounts(1)
 		b := s.bank()
 		must(s, errors.Join(b.add(1, 1), s.admin().Save(s.ctx).Err(), b.add(1, 2), b.Flush(s.ctx)))
@@ -70,84 +70,91 @@ func TestARestartFromAnOldSnapshotServesNothingOld(t *testing.T) {
 }
 
 func TestWritesThatSurviveARestartAreKept(t *testing.T) {
-	s := ownSite(t, "--appendonly", "yes", "--appendfsync", "always")
-	s.createAccounts(1)
-	b := s.bank()
-	must(s, errors.Join(b.add(1, 1), b.Flush(s.ctx), b.add(1, 2)))
-	for i := range int64(2) {
-		s.restartRedis()
-		b.expect(1, 103+4*i)
-		must(s, errors.Join(b.add(1, 4), b.Sync(s.ctx)))
-	}
-	s.db.Expect(balances, "101")
-	b.flush()
-	s.db.Expect(balances, "111")
+	bothDesigns(func(t *testing.T, test func(*site)) {
+		test(ownSite(t, "--appendonly", "yes", "--appendfsync", "always"))
+	})(t, func(s *site) {
+		s.createAccounts(1)
+		b := s.bank()
+		must(s, errors.Join(b.add(1, 1), b.Flush(s.ctx), b.add(1, 2)))
+		for i := range int64(2) {
+			s.restartRedis()
+			b.expect(1, 103+4*i)
+			must(s, errors.Join(b.add(1, 4), b.Sync(s.ctx)))
+		}
+		s.db.Expect(balances, "101")
+		b.flush()
+		s.db.Expect(balances, "111")
+	})
 }
 
 func TestErrorsMeanWhatTheySayWhileADurableRedisKeepsCrashing(t *testing.T) {
-	s := siteOn(t, testenv.NewDB(t, dial.MySQL), testenv.OwnRedis(t, "--appendonly", "yes", "--appendfsync", "always"))
-	s.createAccounts(2)
-	banks := []bank{s.bank(eager), s.bank(eager), s.bank(under(writeback.WriteThrough))}
-	var acked, unknown atomic.Int64
-	var stop atomic.Bool
-	var writers errgroup.Group
-	for i := range 6 {
-		writers.Go(func() error {
-			for b := banks[i%len(banks)]; !stop.Load(); {
-				switch err := b.Transact(s.ctx, func(x *writeback.Session) error {
-					return errors.Join(b.In(x).Update(s.ctx, 1, inc("balance", 1)), b.In(x).Update(s.ctx, 2, inc("balance", -1)))
-				}); {
-				case err == nil:
-					acked.Add(1)
-				case errors.Is(err, writeback.ErrOutcomeUnknown):
-					unknown.Add(1)
-				case !errors.Is(err, writeback.ErrUnavailable):
-					return err
+	bothDesigns(func(t *testing.T, test func(*site)) {
+		test(siteOn(t, testenv.NewDB(t, dial.MySQL), testenv.OwnRedis(t, "--appendonly", "yes", "--appendfsync", "always")))
+	})(t, func(s *site) {
+		s.createAccounts(2)
+		banks := []bank{s.bank(eager), s.bank(eager), s.bank(under(writeback.WriteThrough))}
+		var acked, unknown atomic.Int64
+		var stop atomic.Bool
+		var writers errgroup.Group
+		for i := range 6 {
+			writers.Go(func() error {
+				for b := banks[i%len(banks)]; !stop.Load(); {
+					switch err := b.Transact(s.ctx, func(x *writeback.Session) error {
+						return errors.Join(b.In(x).Update(s.ctx, 1, inc("balance", 1)), b.In(x).Update(s.ctx, 2, inc("balance", -1)))
+					}); {
+					case err == nil:
+						acked.Add(1)
+					case errors.Is(err, writeback.ErrOutcomeUnknown):
+						unknown.Add(1)
+					case !errors.Is(err, writeback.ErrUnavailable):
+						return err
+					}
 				}
-			}
-			return nil
-		})
-	}
-	for crashes := 0; ; crashes++ {
-		before := acked.Load()
-		testenv.Eventually(s, "writes go on", func() bool { return acked.Load() > before+30 })
-		if crashes == 5 {
-			break
+				return nil
+			})
 		}
-		s.restartRedis()
-	}
-	stop.Store(true)
-	must(s, writers.Wait())
-	for _, b := range banks {
-		b.flush()
-	}
-	stored := s.db.Int("SELECT balance - 100 FROM accounts WHERE id = 1")
-	if stored < acked.Load() || stored > acked.Load()+unknown.Load() {
-		t.Errorf("the store counts %d, with %d acknowledged and %d unknown", stored, acked.Load(), unknown.Load())
-	}
-	banks[0].expect(1, 100+stored)
-	banks[0].expect(2, 100-stored)
+		for crashes := 0; ; crashes++ {
+			before := acked.Load()
+			testenv.Eventually(s, "writes go on", func() bool { return acked.Load() > before+30 })
+			if crashes == 5 {
+				break
+			}
+			s.restartRedis()
+		}
+		stop.Store(true)
+		must(s, writers.Wait())
+		for _, b := range banks {
+			b.flush()
+		}
+		stored := s.db.Int("SELECT balance - 100 FROM accounts WHERE id = 1")
+		if stored < acked.Load() || stored > acked.Load()+unknown.Load() {
+			t.Errorf("the store counts %d, with %d acknowledged and %d unknown", stored, acked.Load(), unknown.Load())
+		}
+		banks[0].expect(1, 100+stored)
+		banks[0].expect(2, 100-stored)
+	})
 }
 
 func TestWritesFromAnAbandonedHistoryAreSetAsideNotApplied(t *testing.T) {
-	s := ownSite(t)
-	s.createAccounts(1)
-	b, snapshot := s.bank(), filepath.Join(s.server.Dir, "dump.rdb")
-	must(s, errors.Join(b.add(1, 1), b.add(1, 1), b.add(1, 1), s.admin().Save(s.ctx).Err(), os.Rename(snapshot, snapshot+".old")))
-	s.restartRedis()
-	must(s, b.add(1, 10))
-	is(s, b.Flush(s.ctx), writeback.ErrLost)
+	bothDesigns(onOwnRedis)(t, func(s *site) {
+		s.createAccounts(1)
+		b, snapshot := s.bank(), filepath.Join(s.server.Dir, "dump.rdb")
+		must(s, errors.Join(b.add(1, 1), b.add(1, 1), b.add(1, 1), s.admin().Save(s.ctx).Err(), os.Rename(snapshot, snapshot+".old")))
+		s.restartRedis()
+		must(s, b.add(1, 10))
+		is(s, b.Flush(s.ctx), writeback.ErrLost)
 
-	must(s, os.Rename(snapshot+".old", snapshot))
-	s.restartRedis()
-	b.flush()
-	b.expect(1, 110)
-	s.db.Expect(balances, "110")
-	equal(s, len(s.admin().Keys(s.ctx, s.scratch.Prefix()+"set-aside:*").Val()), 1)
+		must(s, os.Rename(snapshot+".old", snapshot))
+		s.restartRedis()
+		b.flush()
+		b.expect(1, 110)
+		s.db.Expect(balances, "110")
+		equal(s, len(s.admin().Keys(s.ctx, s.scratch.Prefix()+"set-aside:*").Val()), 1)
+	})
 }
 
 func TestABGTFromBeforeAWipeIsFenced(t *testing.T) {
-	eachStoreOwnRedis(t, func(s *site) {
+	bothDesigns(eachStoreOwnRedis)(t, func(s *site) {
 		s.createAccounts(1)
 		late, b := s.bank(), s.bank()
 		must(s, late.add(1, 50))

@@ -48,6 +48,8 @@ type site struct {
 	server  *servers.Server
 	redis   *redis.UniversalOptions
 	scratch *dial.Scratch
+	// design is how its tables are declared.
+	design []writeback.TableOption
 }
 
 func siteOn(t *testing.T, db *testenv.DB, server *servers.Server) *site {
@@ -80,9 +82,32 @@ func embeddedSite(t *testing.T) *site {
 	return siteOn(t, testenv.NewDB(t, dial.SQLite), &servers.Server{URL: "redis://" + miniredis.RunT(t).Addr()})
 }
 
-func eachPolicy(t *testing.T, places func(*testing.T, func(*site)), test func(*site, option)) {
+// places runs a test on some sites.
+type places func(*testing.T, func(*site))
+
+func onSQLite(t *testing.T, test func(*site)) { test(newSite(t)) }
+
+func onOwnRedis(t *testing.T, test func(*site)) { test(ownSite(t)) }
+
+func perRecord(where places) places {
+	return func(t *testing.T, test func(*site)) {
+		where(t, func(s *site) {
+			s.design = []writeback.TableOption{writeback.PerRecord()}
+			test(s)
+		})
+	}
+}
+
+func bothDesigns(where places) places {
+	return func(t *testing.T, test func(*site)) {
+		t.Run("queue", func(t *testing.T) { where(t, test) })
+		t.Run("per-record", func(t *testing.T) { perRecord(where)(t, test) })
+	}
+}
+
+func eachPolicy(t *testing.T, where places, test func(*site, option)) {
 	for _, policy := range policies {
-		t.Run(policy.String(), func(t *testing.T) { places(t, func(s *site) { test(s, under(policy)) }) })
+		t.Run(policy.String(), func(t *testing.T) { where(t, func(s *site) { test(s, under(policy)) }) })
 	}
 }
 
@@ -118,7 +143,7 @@ func (s *site) open(options ...option) *writeback.Client {
 
 func declare[K comparable, R any](s *site, client *writeback.Client, name string) *writeback.Table[K, R] {
 	s.Helper()
-	table, err := writeback.NewTable[K, R](s.ctx, client, name)
+	table, err := writeback.NewTable[K, R](s.ctx, client, name, s.design...)
 	must(s, err)
 	return table
 }
@@ -208,3 +233,12 @@ func start(fn func() error) (wait func() error) {
 }
 
 func (s *site) admin() *redis.Client { return testenv.Admin(s, s.server) }
+
+var (
+	soakFlag = flag.Int("soak", 1, "run the random tests this many times as long")
+	seedFlag = flag.Uint64("seed", 0, "add this to the random tests' seeds")
+)
+
+func soak() int { return *soakFlag }
+
+func soakSeed() uint64 { return *seedFlag }

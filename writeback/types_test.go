@@ -246,7 +246,7 @@ func TestThePoolsSettingsDoNotChangeValues(t *testing.T) {
 // The reference is exact arithmetic. Redis has only doubles, and the store sees the
 // increments added up.
 func TestIncrementsAreExactUpToTheColumnsLimit(t *testing.T) {
-	everywhere(t, func(s *site) {
+	bothDesigns(everywhere)(t, func(s *site) {
 		s.Parallel()
 		client := s.open()
 		for i, c := range []struct{ columnType, least, most string }{
@@ -315,7 +315,7 @@ func TestUpdatesOfAnyColumnsOfAWideRow(t *testing.T) {
 		M    int64
 		D    *string
 	}
-	everywhere(t, func(s *site) {
+	bothDesigns(everywhere)(t, func(s *site) {
 		s.db.Do("CREATE TABLE t (a TEXT, n BIGINT, id INT PRIMARY KEY, b TEXT, c TEXT, m BIGINT, d TEXT)")
 		client := s.open()
 		table := declare[int, row](s, client, "t")
