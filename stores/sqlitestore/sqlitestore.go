@@ -11,6 +11,7 @@ import (
 	"database/sql/driver"
 	"errors"
 	"fmt"
+	"regexp"
 	"strconv"
 	"strings"
 	"time"
@@ -68,9 +69,16 @@ func (dialect) Classify(err error) error {
 	return err
 }
 
+// quotedOrComment matches the parts of a statement in which a semicolon does not end it.
+var quotedOrComment = regexp.MustCompile("'[^']*'|\"[^\"]*\"|`[^`]*`|\\[[^\\]]*\\]|--.*|(?s:/\\*.*?\\*/)")
+
 // Check reads the statement's program, as the driver neither parses a statement before it
 // runs nor counts its parameters.
 func (dialect) Check(ctx context.Context, s *sqlstore.Session, text string) (arguments int, err error) {
+	// EXPLAIN covers only the first of several statements, and the driver would run the rest.
+	if _, rest, _ := strings.Cut(quotedOrComment.ReplaceAllString(text, " "), ";"); strings.TrimSpace(rest) != "" {
+		return 0, fault.Invalidf("it is more than one statement; register each by itself")
+	}
 	var opcode string
 	var operand int
 	var other any
