@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/cadsdb/cads/internal/binding"
 	"github.com/cadsdb/cads/internal/schema"
 )
 
@@ -17,4 +18,16 @@ type Registry interface {
 	Location() *time.Location
 	// NewKeys returns n values for the table's generated key, each for the first time.
 	NewKeys(ctx context.Context, t *schema.Table, n int) ([]string, error)
+	// Documents returns nil if the store's tables have a schema.
+	Documents() Documents
+}
+
+// Documents is the registry of a store that keeps no schema, so that a table's columns
+// have to come from structs. There, Register knows only the tables that have been declared.
+type Documents interface {
+	// Mapper says which columns a struct stands for, and converts their values.
+	Mapper() binding.Mapper
+	// Declare is Register, and adds those of the columns that are new. The first is the key.
+	// A column keeps its id and its kind for ever.
+	Declare(ctx context.Context, name string, columns []schema.Column) (*schema.Table, error)
 }

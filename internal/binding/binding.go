@@ -19,6 +19,7 @@ type Shape struct {
 	Table   *schema.Table
 	Columns []schema.ColumnID
 
+	types  typeRules
 	fields []*field // in the order of their columns
 	byID   []*field // indexed by ColumnID; nil where the struct has none
 	byName map[string]*field
@@ -35,10 +36,20 @@ type Binding[K comparable, R any] struct {
 	key []*field // of K, in the order of the primary key
 }
 
+// typeRules are how Go types stand for columns: by db tags, or as a Mapper says.
+type typeRules interface {
+	// fields binds those of a struct.
+	fields(t reflect.Type, table *schema.Table) ([]*field, error)
+	// filter binds those of a struct whose values find rows.
+	filter(t reflect.Type, table *schema.Table) ([]*field, error)
+	// lookup binds a type whose values find rows by one column.
+	lookup(t reflect.Type, column *schema.Column) (*field, error)
+}
+
 // New binds K and R to a table, or lists everything that does not fit. loc is
 // where the store's wall-clock times are read.
 func New[K comparable, R any](table *schema.Table, loc *time.Location) (*Binding[K, R], error) {
-	shape, err := newShape(reflect.TypeFor[R](), table, loc)
+	shape, err := newShape(reflect.TypeFor[R](), table, sqlRules{loc})
 	if err != nil {
 		return nil, err
 	}
@@ -49,16 +60,23 @@ func New[K comparable, R any](table *schema.Table, loc *time.Location) (*Binding
 	return &Binding[K, R]{shape, key}, nil
 }
 
-func newShape(t reflect.Type, table *schema.Table, loc *time.Location) (*Shape, error) {
+func checkRowType(t reflect.Type, table string) error {
 	if t.Kind() != reflect.Struct {
-		return nil, fault.Invalidf("table %q: the row type must be a struct, not %s", table.Name.Table, t)
+		return fault.Invalidf("table %q: the row type must be a struct, not %s", table, t)
 	}
-	fields, err := fieldsOf(t, 0, table, loc)
+	return nil
+}
+
+func newShape(t reflect.Type, table *schema.Table, types typeRules) (*Shape, error) {
+	if err := checkRowType(t, table.Name.Table); err != nil {
+		return nil, err
+	}
+	fields, err := types.fields(t, table)
 	if err != nil {
 		return nil, err
 	}
 	slices.SortFunc(fields, func(a, b *field) int { return int(a.column.ID) - int(b.column.ID) })
-	s := &Shape{Table: table, fields: fields, byID: make([]*field, len(table.Columns)), byName: map[string]*field{}}
+	s := &Shape{Table: table, types: types, fields: fields, byID: make([]*field, len(table.Columns)), byName: map[string]*field{}}
 	for _, f := range fields {
 		if s.byID[f.column.ID] != nil {
 			return nil, table.Invalid(f.column.Name, fmt.Errorf("two fields of %s stand for it", t))
@@ -68,7 +86,7 @@ func newShape(t reflect.Type, table *schema.Table, loc *time.Location) (*Shape, 
 	for _, c := range table.Columns {
 		switch {
 		case s.byID[c.ID] != nil:
-			if table.IsKey(c.ID) && c.Kind == schema.Text && s.byID[c.ID].goType.ConvertibleTo(timeType) {
+			if table.IsKey(c.ID) && !c.Loose && c.Kind == schema.Text && s.byID[c.ID].goType.ConvertibleTo(timeType) {
 				return nil, table.Invalid(c.Name, errors.New("as text, one time has many spellings; give the key a string field"))
 			}
 		case table.IsKey(c.ID):
@@ -157,8 +175,11 @@ type Draft func(key string) (wire.Change, error)
 func (b *Binding[K, R]) Draft(row *R) (Draft, error) {
 	column := b.Table.GeneratedKey()
 	if column == nil {
-		return nil, b.Table.Invalid(b.Table.Columns[b.Table.Key[0]].Name,
-			errors.New("the store does not generate it; use Insert, or make it an auto-increment, identity or sequence column"))
+		cure := "an auto-increment, identity or sequence column"
+		if b.Table.Schemaless {
+			cure = "a bson.ObjectID"
+		}
+		return nil, b.Table.Invalid(b.Table.Columns[b.Table.Key[0]].Name, errors.New("the store does not generate it; use Insert, or make it "+cure))
 	}
 	generated := b.byID[column.ID]
 	list, err := b.values(nil, unsafe.Pointer(row), generated)
@@ -206,12 +227,21 @@ func (s *Shape) whole(op wire.Op, list []wire.Field) (wire.Change, error) {
 
 func (s *Shape) change(op wire.Op, id schema.RowID, list []wire.Field) (wire.Change, error) {
 	c := wire.Change{Op: op, Row: id, Fields: wire.EncodeFields(list)}
-	if limit := s.Table.MaxRowBytes; limit > 0 && c.Size() > limit {
-		longest := slices.MaxFunc(list, func(a, b wire.Field) int { return len(a.Text) - len(b.Text) })
-		return c, s.Table.Invalid(s.Table.Columns[longest.Column].Name,
-			fmt.Errorf("too long: the row takes %d bytes, and the store's max_allowed_packet leaves room for %d", c.Size(), limit))
+	return c, s.checkSize(c.Size(), list)
+}
+
+// checkSize refuses a row that takes too many bytes, and blames the longest of some fields.
+func (s *Shape) checkSize(size int, list []wire.Field) error {
+	limit, cause := s.Table.MaxRowBytes, "max_allowed_packet"
+	if limit == 0 || size <= limit {
+		return nil
 	}
-	return c, nil
+	if s.Table.Schemaless {
+		cause = "limit for a document"
+	}
+	longest := slices.MaxFunc(list, func(a, b wire.Field) int { return len(a.Text) - len(b.Text) })
+	return s.Table.Invalid(s.Table.Columns[longest.Column].Name,
+		fmt.Errorf("too long: the row takes %d bytes, and the store's %s leaves room for %d", size, cause, limit))
 }
 
 // Decode builds a struct from fields that cover its columns.

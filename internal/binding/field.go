@@ -27,6 +27,23 @@ type field struct {
 	limits []string
 	// others holds the codecs of other types that Set was given.
 	others sync.Map // reflect.Type → codec
+	// mapped is the store's own codec, for a field of a document. It is nil in SQL.
+	mapped Codec
+}
+
+// sqlRules bind by db tags. loc is where the store's wall-clock times are read.
+type sqlRules struct{ loc *time.Location }
+
+func (r sqlRules) fields(t reflect.Type, table *schema.Table) ([]*field, error) {
+	return fieldsOf(t, 0, table, r.loc)
+}
+
+func (r sqlRules) filter(t reflect.Type, table *schema.Table) ([]*field, error) {
+	return r.fields(t, table)
+}
+
+func (r sqlRules) lookup(t reflect.Type, column *schema.Column) (*field, error) {
+	return newField(t, 0, target{column, r.loc})
 }
 
 func newField(t reflect.Type, offset uintptr, col target) (*field, error) {
@@ -44,13 +61,17 @@ func newField(t reflect.Type, offset uintptr, col target) (*field, error) {
 		return nil, fmt.Errorf("wrong type: %s cannot hold the fractions of a %s", t, col.Type)
 	}
 	f := &field{codec: c, column: col, goType: t, offset: offset}
-	if limits, ok := col.Range(); ok {
-		if c.bounds != nil {
-			limits = limits.Within(strconv.FormatInt(c.bounds.min, 10), strconv.FormatUint(c.bounds.max, 10))
+	f.setLimits()
+	return f, nil
+}
+
+func (f *field) setLimits() {
+	if limits, ok := f.column.Range(); ok {
+		if f.bounds != nil {
+			limits = limits.Within(strconv.FormatInt(f.bounds.min, 10), strconv.FormatUint(f.bounds.max, 10))
 		}
 		f.limits = []string{limits.Min, limits.Max}
 	}
-	return f, nil
 }
 
 // readable refuses a value that the column takes but the field does not, as

@@ -24,20 +24,20 @@ type Filter[F any] struct {
 // NewFilter binds F to the named column or, with no name, each field of the struct F to a
 // column. The shape has to have those columns too.
 func NewFilter[F any](s *Shape, column string) (*Filter[F], error) {
-	t, table, loc := reflect.TypeFor[F](), unbounded(s.Table), s.fields[0].column.loc
+	t, table := reflect.TypeFor[F](), unbounded(s.Table)
 	f := &Filter[F]{table: table}
 	switch c := table.Find(column); {
 	case column == "" && isScalar(t):
 		return nil, fault.Invalidf("table %q: name the column that a %s stands for, with Where", table.Name.Table, t)
 	case column == "":
 		var err error
-		if f.fields, err = fieldsOf(t, 0, table, loc); err != nil {
+		if f.fields, err = s.types.filter(t, table); err != nil {
 			return nil, err
 		}
 	case c == nil:
 		return nil, table.Invalid(column, errors.New("unknown column"))
 	default:
-		one, err := newField(t, 0, target{c, loc})
+		one, err := s.types.lookup(t, c)
 		if err != nil {
 			return nil, table.Invalid(c.Name, err)
 		}

@@ -19,6 +19,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/jackc/pgx/v5/stdlib"
 	"github.com/redis/go-redis/v9"
+	"go.mongodb.org/mongo-driver/v2/mongo"
 
 	"github.com/cadsdb/cads/stores"
 	"github.com/cadsdb/cads/stores/mysqlstore"
@@ -29,7 +30,7 @@ import (
 // The forms of URL, for help texts and errors.
 const (
 	RedisForms = "redis://[user:password@]host:port[/db], rediss:// for TLS, or redis+sentinel://host:port?master_name=NAME"
-	StoreForms = "mysql://user:password@host:port/db, postgres://user:password@host:port/db or sqlite:FILE"
+	StoreForms = "mysql://user:password@host:port/db, postgres://user:password@host:port/db, mongodb://user:password@host:port/db or sqlite:FILE"
 )
 
 const connectTimeout = 4 * time.Second
@@ -67,13 +68,15 @@ const (
 	MySQL      Kind = "mysql"
 	PostgreSQL Kind = "postgres"
 	SQLite     Kind = "sqlite"
+	MongoDB    Kind = "mongodb"
 )
 
-// A Database is a store, and the same pool for plain SQL.
+// A Database is a store, and the same pool for plain SQL or, on MongoDB, for the driver's own calls.
 type Database struct {
-	*sql.DB
-	Kind  Kind
-	Store stores.Store
+	*sql.DB                 // nil on MongoDB
+	Mongo   *mongo.Database // nil elsewhere
+	Kind    Kind
+	Store   stores.Store
 
 	pool *pgxpool.Pool
 }
@@ -87,6 +90,8 @@ func Store(ctx context.Context, address string, conns int) (d *Database, err err
 		d, err = openMySQL(address)
 	case "postgres", "postgresql":
 		d, err = openPostgreSQL(ctx, address, conns)
+	case "mongodb", "mongodb+srv":
+		return openMongoDB(ctx, address, conns)
 	case "sqlite":
 		if strings.Contains(rest, ":memory:") {
 			conns = 1
@@ -162,6 +167,9 @@ func openSQLite(file string) (*Database, error) {
 
 // Close closes the pool.
 func (d *Database) Close() error {
+	if d.Mongo != nil {
+		return closeMongoDB(d.Mongo.Client())
+	}
 	err := d.DB.Close()
 	if d.pool != nil {
 		d.pool.Close()

@@ -73,6 +73,9 @@ func (s *Scratch) scan(ctx context.Context, each func(keys []string) error) erro
 func (s *Scratch) Remove(ctx context.Context, db *Database) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Minute)
 	defer cancel()
+	if db.Mongo != nil {
+		return errors.Join(removeFromMongoDB(ctx, db.Mongo, s.Name), s.Wipe(ctx), s.Close())
+	}
 	_, err := db.ExecContext(ctx, "DROP TABLE IF EXISTS "+s.Name)
 	for table := range strings.FieldsSeq("cads_namespaces cads_applied_sessions cads_epochs cads_tickets cads_partitions cads_tables") {
 		// The table is not there if no client has ever opened this store.

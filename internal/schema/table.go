@@ -39,6 +39,9 @@ type Table struct {
 	Name    Name       `json:"name"`
 	Columns []*Column  `json:"columns"` // indexed by ColumnID
 	Key     []ColumnID `json:"key"`
+	// Schemaless says that the store holds documents, and the columns are the top-level
+	// fields that structs have declared.
+	Schemaless bool `json:"schemaless,omitempty"`
 
 	Parents    []Name `json:"parents,omitempty"`    // the tables that its foreign keys point to
 	Referenced bool   `json:"referenced,omitempty"` // some foreign key points to it
@@ -58,7 +61,7 @@ func (t *Table) Column(id ColumnID) *Column {
 	return nil
 }
 
-// Find returns the column with this name, or nil. Letter case counts only where
+// Find returns the column with this name, or nil. In SQL, letter case counts only where
 // it tells two columns apart.
 func (t *Table) Find(name string) *Column {
 	var folded *Column
@@ -67,7 +70,7 @@ func (t *Table) Find(name string) *Column {
 		case c.Dropped:
 		case c.Name == name:
 			return c
-		case folded == nil && strings.EqualFold(c.Name, name):
+		case folded == nil && !t.Schemaless && strings.EqualFold(c.Name, name):
 			folded = c
 		}
 	}

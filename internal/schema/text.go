@@ -1,6 +1,7 @@
 package schema
 
 import (
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"slices"
@@ -81,6 +82,13 @@ func (c *Column) FromUUID(id uuid.UUID) (string, error) {
 		return "", errors.New("out of range: MariaDB's UUID type refuses this combination of version and variant")
 	}
 	return id.String(), nil
+}
+
+func objectID(s string) (string, error) {
+	if id, err := hex.DecodeString(s); err != nil || len(id) != 12 {
+		return "", errors.New("wrong type: the value is not an ObjectID")
+	}
+	return strings.ToLower(s), nil
 }
 
 func isPrintable(s string) bool {

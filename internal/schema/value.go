@@ -54,6 +54,8 @@ func (c *Column) FromString(s string) (string, error) {
 		return c.label(s)
 	case UUID:
 		return c.uuid(s)
+	case ObjectID:
+		return objectID(s)
 	case Set:
 		return c.set(s)
 	case Array:

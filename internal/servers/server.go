@@ -1,5 +1,5 @@
-// Package servers starts private Redis, MariaDB and PostgreSQL servers for tests and
-// benchmarks: on free loopback ports, in temporary folders, as root or not.
+// Package servers starts private Redis, MariaDB, PostgreSQL and FerretDB servers for tests
+// and benchmarks: on free loopback ports, in temporary folders, as root or not.
 //
 // Its invariant: it signals only processes that it started, and they do not outlive it.
 package servers
@@ -13,6 +13,8 @@ import (
 	"os/exec"
 	"path/filepath"
 	"time"
+
+	"github.com/cadsdb/cads/internal/servers/mongoproxy"
 )
 
 // ErrNotInstalled says that a server's program was not found.
@@ -30,6 +32,8 @@ type Server struct {
 	Port string
 	// Dir holds the server's files and its log.
 	Dir string
+	// Proxy is what the URL of a FerretDB leads to. Other servers have none.
+	Proxy *mongoproxy.Proxy
 
 	account account
 	argv    []string
@@ -147,7 +151,10 @@ func (s *Server) Kill() {
 }
 
 // Close ends the server and removes its files.
-func (s *Server) Close() error {
+func (s *Server) Close() (err error) {
+	if s.Proxy != nil {
+		err = s.Proxy.Close()
+	}
 	s.Kill()
-	return os.RemoveAll(s.Dir)
+	return errors.Join(err, os.RemoveAll(s.Dir))
 }

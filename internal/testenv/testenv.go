@@ -62,7 +62,7 @@ func Main(m *testing.M) {
 		_ = flag.Set(name, value) // it fails only where rapid is not linked
 	}
 	code := m.Run()
-	for _, s := range []*shared{&sharedRedis, &sharedMariaDB, &sharedPostgres} {
+	for _, s := range []*shared{&sharedRedis, &sharedMariaDB, &sharedPostgres, &sharedStandalone, &sharedReplicaSet} {
 		if s.server == nil {
 			continue
 		}

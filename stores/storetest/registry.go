@@ -1,10 +1,12 @@
 package storetest
 
 import (
+	"context"
 	"slices"
 	"strconv"
 	"strings"
 
+	"go.mongodb.org/mongo-driver/v2/bson"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/cadsdb/cads/internal/backend"
@@ -12,17 +14,26 @@ import (
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/schema"
 	"github.com/cadsdb/cads/internal/testenv"
+	"github.com/cadsdb/cads/internal/wire"
 )
 
 func namespacesAreSeparate(s *subject) {
 	s.startCounter()
-	testenv.Must(s, s.increment(advance(0, 4)))
+	testenv.Must(s, s.apply(portion(3, 0, 1), s.statement(wire.Put, []string{"1", "1"})))
+	testenv.Must(s, s.conn.SaveLayout(s.ctx, &schema.Layout{Revision: 1, Defined: 1}))
+	if s.conn.Transactions() {
+		testenv.Must(s, s.increment(advance(0, 4)))
+	}
 	for _, namespace := range []string{"TEST", "test ", "t'é\"st?"} {
 		other, err := s.connect(namespace)
 		testenv.Must(s, err)
 		h, err := other.History(s.ctx)
 		testenv.Must(s, err)
 		testenv.Equal(s, h.Fence, backend.Fence{})
+		testenv.Equal(s, len(h.Partitions), 0)
+		layout, err := other.Layout(s.ctx)
+		testenv.Must(s, err)
+		testenv.Equal(s, layout, &schema.Layout{})
 		t, err := other.Table(s.ctx, s.table.ID)
 		testenv.Must(s, err)
 		testenv.Equal(s, t, nil)
@@ -30,7 +41,13 @@ func namespacesAreSeparate(s *subject) {
 }
 
 func clientsStartTogether(s *subject) {
-	s.db.Do("CREATE TABLE t0 (id INT PRIMARY KEY)", "CREATE TABLE t1 (id INT PRIMARY KEY)")
+	register := declare[counter]
+	if s.mongo == nil {
+		register = func(ctx context.Context, conn backend.Conn, name string) (*schema.Table, error) {
+			return conn.Register(ctx, name)
+		}
+		s.db.Do("CREATE TABLE t0 (id INT PRIMARY KEY)", "CREATE TABLE t1 (id INT PRIMARY KEY)")
+	}
 	ids := make([]schema.TableID, 6)
 	var clients errgroup.Group
 	for i := range ids {
@@ -39,7 +56,7 @@ func clientsStartTogether(s *subject) {
 			if err != nil {
 				return err
 			}
-			t, err := conn.Register(s.ctx, "t"+strconv.Itoa(i%2))
+			t, err := register(s.ctx, conn, "t"+strconv.Itoa(i%2))
 			if err == nil {
 				ids[i] = t.ID
 			}
@@ -59,9 +76,39 @@ func printedDDLIsEnough(s *subject) {
 
 func newerFormatIsRefused(s *subject) {
 	s.join()
-	s.db.Do("UPDATE cads_namespaces SET format_version = format_version + 1")
+	if s.mongo == nil {
+		s.db.Do("UPDATE cads_namespaces SET format_version = format_version + 1")
+	} else {
+		_, err := s.db.Mongo.Collection("cads_namespaces").UpdateMany(s.ctx, bson.M{}, bson.M{"$inc": bson.M{"format_version": 1}})
+		testenv.Must(s, err)
+	}
 	_, err := s.connect("test")
 	testenv.Is(s, err, fault.ErrInvalid, "upgrade")
+}
+
+func layoutsFollowEachOther(s *subject) {
+	s.join()
+	load := func() *schema.Layout {
+		layout, err := s.conn.Layout(s.ctx)
+		testenv.Must(s, err)
+		return layout
+	}
+	testenv.Equal(s, load(), &schema.Layout{})
+	first := &schema.Layout{
+		Revision: 1, Defined: 2, Designs: map[schema.TableID]schema.Design{4: {PerRecord: true}},
+		Lists:      []schema.List{{ID: "d1", Since: 1, Table: 4, Order: []schema.Order{{Column: 1, Desc: true}}}},
+		Statements: []schema.Statement{{ID: "d2", Name: "$né.😀", Text: `UPDATE t SET a = '\?' -- ` + strings.Repeat("long ", 20_000)}},
+	}
+	testenv.Is(s, s.conn.SaveLayout(s.ctx, &schema.Layout{Revision: 2}), backend.ErrFenced)
+	testenv.Must(s, s.conn.SaveLayout(s.ctx, first))
+	testenv.Is(s, s.conn.SaveLayout(s.ctx, &schema.Layout{Revision: 1}), backend.ErrFenced)
+	testenv.Equal(s, load(), first)
+
+	const rounds = 5
+	testenv.Equal(s, s.race(rounds, func(rival, round int) error {
+		return s.conn.SaveLayout(s.ctx, &schema.Layout{Revision: int64(2 + round), Defined: rival})
+	}), rounds)
+	testenv.Equal(s, load().Revision, 1+rounds)
 }
 
 func columnsKeepTheirIDs(s *subject) {

@@ -28,19 +28,18 @@ func manyRowStatements(s *subject) {
 }
 
 func upsertNeverTouchesAnotherRow(s *subject) {
-	s.start("id INT PRIMARY KEY, n INT, email VARCHAR(20) UNIQUE" + s.db.Pick("", "", " ON CONFLICT REPLACE"))
-	s.db.Do("INSERT INTO t VALUES (1, 1, 'a'), (2, 2, 'b')")
+	s.startUnique()
 	testenv.Is(s, s.apply(advance(0, 1), s.statement(wire.Put, []string{"3", "3", "a"})), backend.ErrDuplicate)
 	testenv.Is(s, s.apply(advance(0, 1), s.statement(wire.Put, []string{"2", "3", "a"})), backend.ErrDuplicate)
 	// The rows of one statement take their turns, so a value can be handed on.
 	testenv.Must(s, s.apply(advance(0, 1), s.statement(wire.Put, []string{"2", "2", "c"}, []string{"1", "1", "b"}, []string{"0", "0", "a"})))
-	s.db.Expect("SELECT * FROM t ORDER BY id", "0 0 a; 1 1 b; 2 2 c")
+	s.expect("0 0 a; 1 1 b; 2 2 c")
 }
 
 func updateOfAMissingRowIsRefused(s *subject) {
 	s.startCounter()
 	testenv.Is(s, s.apply(advance(0, 1), s.statement(wire.Update, []string{"1", "+1"}, []string{"2", "+1"})), backend.ErrRefused, "not there")
-	s.db.Expect("SELECT n FROM t", "0")
+	s.expect("1 0")
 }
 
 func oneConnectionIsEnoughAndIsLeftClean(s *subject) {

@@ -1,12 +1,13 @@
 // Package storetest is the conformance suite that every store of this module passes.
 // It takes internal types, and is not part of the supported API.
 //
-// It checks the contract below the cache: the fence, tickets and epochs, statements,
-// snapshots, descriptions and generated keys.
+// It checks the contract below the cache: the fence, tickets, portions and epochs,
+// statements, snapshots, scans, layouts, descriptions and generated keys.
 package storetest
 
 import (
 	"context"
+	"fmt"
 	"strconv"
 	"testing"
 	"time"
@@ -18,38 +19,94 @@ import (
 	"github.com/cadsdb/cads/internal/wire"
 )
 
-// Run runs the suite, each test on a fresh database.
-func Run(t *testing.T, kind dial.Kind) {
-	for name, test := range map[string]func(*subject){
-		"FenceAdmitsEachBatchOnce":            fenceAdmitsEachBatchOnce,
-		"RivalsApplyABatchOnce":               rivalsApplyABatchOnce,
-		"RefusedBatchLeavesNothing":           refusedBatchLeavesNothing,
-		"NewEpochFencesTheOldOne":             newEpochFencesTheOldOne,
-		"EpochsAreBounded":                    epochsAreBounded,
-		"TicketCommitsOrIsRevoked":            ticketCommitsOrIsRevoked,
-		"LoadSeesRowsAndFenceTogether":        loadSeesRowsAndFenceTogether,
+type suite map[string]func(*subject)
+
+var (
+	everyStore = suite{
+		"EpochsAreBounded":            epochsAreBounded,
+		"RivalsBeginOneEpoch":         rivalsBeginOneEpoch,
+		"PortionsPassOnceAndInOrder":  portionsPassOnceAndInOrder,
+		"RivalsApplyAPortionOnce":     rivalsApplyAPortionOnce,
+		"NewEpochFencesPortions":      newEpochFencesPortions,
+		"PortionsWriteWholeRecords":   portionsWriteWholeRecords,
+		"RefusedPortionStaysToBeDone": refusedPortionStaysToBeDone,
+		"PortionKeepsUniqueValues":    portionKeepsUniqueValues,
+		"LatePortionChangesNothing":   latePortionChangesNothing,
+		"LayoutsFollowEachOther":      layoutsFollowEachOther,
+		"ScansFollowTheSortKeys":      scansFollowTheSortKeys,
+		"ScansChooseByValues":         scansChooseByValues,
+		"QueryHandsOnTheLoadersError": queryHandsOnTheLoadersError,
+		"NamespacesAreSeparate":       namespacesAreSeparate,
+		"ClientsStartTogether":        clientsStartTogether,
+		"NewerFormatIsRefused":        newerFormatIsRefused,
+	}
+	withTransactions = suite{
+		"FenceAdmitsEachBatchOnce":     fenceAdmitsEachBatchOnce,
+		"RivalsApplyABatchOnce":        rivalsApplyABatchOnce,
+		"RefusedBatchLeavesNothing":    refusedBatchLeavesNothing,
+		"NewEpochFencesTheOldOne":      newEpochFencesTheOldOne,
+		"TicketCommitsOrIsRevoked":     ticketCommitsOrIsRevoked,
+		"RevokeWaitsForTheTicket":      revokeWaitsForTheTicket,
+		"LoadSeesRowsAndFenceTogether": loadSeesRowsAndFenceTogether,
+		"QuerySeesOneSnapshot":         querySeesOneSnapshot,
+		"UpsertNeverTouchesAnotherRow": upsertNeverTouchesAnotherRow,
+		"UpdateOfAMissingRowIsRefused": updateOfAMissingRowIsRefused,
+	}
+	withSQL = suite{
 		"ManyRowStatements":                   manyRowStatements,
-		"UpsertNeverTouchesAnotherRow":        upsertNeverTouchesAnotherRow,
-		"UpdateOfAMissingRowIsRefused":        updateOfAMissingRowIsRefused,
-		"NamespacesAreSeparate":               namespacesAreSeparate,
-		"ClientsStartTogether":                clientsStartTogether,
+		"NamedStatementsAreChecked":           namedStatementsAreChecked,
+		"NamedStatementsRunUnderTheGuard":     namedStatementsRunUnderTheGuard,
+		"ScansFollowAKeysCollation":           scansFollowAKeysCollation,
 		"PrintedDDLIsEnough":                  printedDDLIsEnough,
-		"NewerFormatIsRefused":                newerFormatIsRefused,
 		"ColumnsKeepTheirIDs":                 columnsKeepTheirIDs,
 		"DescriptionsKnowConstraints":         descriptionsKnowConstraints,
 		"TablesThatChangeBehindTheCacheFail":  tablesThatChangeBehindTheCacheFail,
 		"GeneratedKeysAreNewAndPastUsedOnes":  generatedKeysAreNewAndPastUsedOnes,
 		"OneConnectionIsEnoughAndIsLeftClean": oneConnectionIsEnoughAndIsLeftClean,
-	} {
-		t.Run(name, func(t *testing.T) { test(&subject{T: t, ctx: t.Context(), db: testenv.NewDB(t, kind)}) })
+	}
+	withDocuments = suite{
+		"ManyDocumentStatements":       manyDocumentStatements,
+		"NamedStatementsAreRefused":    namedStatementsAreRefused,
+		"DeclarationsAddUp":            declarationsAddUp,
+		"DescriptionsKnowUniqueFields": descriptionsKnowUniqueFields,
+	}
+)
+
+// Run runs the suite on an SQL store, each test on a fresh database.
+func Run(t *testing.T, kind dial.Kind) {
+	run(t, func(s *subject) { s.db = testenv.NewDB(s.T, kind) }, everyStore, withTransactions, withSQL)
+}
+
+// RunMongo does the same on MongoDB.
+func RunMongo(t *testing.T, server testenv.MongoServer) {
+	suites := []suite{everyStore, withDocuments}
+	if server != testenv.Standalone {
+		suites = append(suites, withTransactions)
+	}
+	run(t, func(s *subject) {
+		s.mongo = testenv.NewMongo(s.T, server)
+		s.db = s.mongo.DB
+	}, suites...)
+}
+
+func run(t *testing.T, open func(*subject), suites ...suite) {
+	for _, tests := range suites {
+		for name, test := range tests {
+			t.Run(name, func(t *testing.T) {
+				s := &subject{T: t, ctx: t.Context()}
+				open(s)
+				test(s)
+			})
+		}
 	}
 }
 
 // A subject is the store under test.
 type subject struct {
 	*testing.T
-	ctx context.Context
-	db  *testenv.DB
+	ctx   context.Context
+	db    *testenv.DB
+	mongo *testenv.MongoDB // nil on an SQL store
 
 	conn  backend.Conn
 	table *schema.Table
@@ -82,8 +139,35 @@ func (s *subject) start(columns string) {
 
 // startCounter starts with one row, 1, whose n is 0.
 func (s *subject) startCounter() {
+	if s.mongo != nil {
+		startCollection[counter](s)
+		s.mongo.Insert("t", `{"_id": 1, "n": 0}`)
+		return
+	}
 	s.start("id BIGINT PRIMARY KEY, n BIGINT NOT NULL")
 	s.db.Do("INSERT INTO t VALUES (1, 0)")
+}
+
+// startUnique starts with the rows "1 1 a" and "2 2 b", whose last column is unique.
+func (s *subject) startUnique() {
+	if s.mongo != nil {
+		s.createIndex("email", true)
+		startCollection[member](s)
+		s.mongo.Insert("t", `{"_id": 1, "n": 1, "email": "a"}`, `{"_id": 2, "n": 2, "email": "b"}`)
+		return
+	}
+	s.start("id INT PRIMARY KEY, n INT, email VARCHAR(20) UNIQUE" + s.db.Pick("", "", " ON CONFLICT REPLACE"))
+	s.db.Do("INSERT INTO t VALUES (1, 1, 'a'), (2, 2, 'b')")
+}
+
+// expect fails the test unless these are the rows of t, in the form of testenv.DB.Dump.
+func (s *subject) expect(format string, args ...any) {
+	s.Helper()
+	if s.mongo != nil {
+		testenv.Equal(s, s.dumpCollection(), fmt.Sprintf(format, args...))
+	} else {
+		s.db.Expect("SELECT * FROM t ORDER BY id", format, args...)
+	}
 }
 
 func (s *subject) register(name string) *schema.Table {
@@ -133,4 +217,12 @@ func (s *subject) history() backend.History {
 	h, err := s.conn.History(s.ctx)
 	testenv.Must(s, err)
 	return h
+}
+
+func (s *subject) subtest(name string, test func(*subject)) {
+	s.Run(name, func(t *testing.T) {
+		inner := *s
+		inner.T = t
+		test(&inner)
+	})
 }
