@@ -28,7 +28,8 @@ func EditElements[E any](verb Verb, elements []E, operand E, matches func(E) boo
 }
 
 // arrayEdit returns the AddToSet, Push or Pull of an SQL column. NULL counts as empty.
-func (f *field) arrayEdit(verb Verb, operand any) (edit Edit, err error) {
+func (f *field) arrayEdit(verb Verb, operand any) (_ Edit, err error) {
+	var edit Edit
 	switch f.column.Kind {
 	case schema.Array:
 		edit, err = f.nativeArrayEdit(verb, operand)

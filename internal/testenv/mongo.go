@@ -94,6 +94,11 @@ func inDatabase(address, name string) string {
 	return strings.TrimSuffix(scheme+"://"+hosts+"/"+name+"?"+query, "?")
 }
 
+// On returns the same database for a subtest, which its failures then go to.
+func (db *MongoDB) On(t testing.TB) *MongoDB {
+	return &MongoDB{&DB{db.Database, db.URL, t}, db.Server, db.proxy}
+}
+
 // Transactions reports whether the server has them.
 func (db *MongoDB) Transactions() bool { return db.Server != Standalone }
 

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"go.mongodb.org/mongo-driver/v2/bson"
 	"go.mongodb.org/mongo-driver/v2/mongo"
@@ -22,6 +23,16 @@ type sessionKey struct{}
 func (c *conn) bounded(ctx context.Context) (context.Context, context.CancelFunc) {
 	session, _ := ctx.Value(sessionKey{}).(*mongo.Session)
 	return context.WithTimeout(mongo.NewSessionContext(ctx, session), c.options.Timeout)
+}
+
+// lingering returns the context for cleaning up, which outlasts the caller's by a moment.
+func lingering(ctx context.Context) (context.Context, context.CancelFunc) {
+	longer, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	stop := context.AfterFunc(ctx, func() { time.AfterFunc(time.Second, cancel) })
+	return longer, func() {
+		stop()
+		cancel()
+	}
 }
 
 func (c *conn) find(ctx context.Context, collection string, filter bson.M, how ...options.Lister[options.FindOptions]) (found []bson.Raw, err error) {

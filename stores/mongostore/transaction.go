@@ -32,7 +32,9 @@ func (c *conn) begin(ctx context.Context, fn func(ctx context.Context) error) er
 		return err
 	}
 	defer func() { // even if the caller has given up, so that no rival has to wait for the server's limit
-		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), min(c.options.Timeout, time.Second))
+		ctx, stop := lingering(ctx)
+		defer stop()
+		ctx, cancel := context.WithTimeout(ctx, c.options.Timeout)
 		defer cancel()
 		session.EndSession(ctx)
 	}()

@@ -42,6 +42,9 @@ type versioned struct {
 }
 
 func (c *conn) applyEach(ctx context.Context, p backend.Portion, batches []batch) error {
+	if !repeatable(batches) {
+		return fmt.Errorf("%w: without transactions, a document takes one Put, Update or Delete, or a Delete and a Put, and no increment", backend.ErrRefused)
+	}
 	v := versioned{conn: c, portion: p, path: "partitions." + partitionName(p.Partition)}
 	if err := v.moveTo(ctx, p.From); err != nil {
 		return err
@@ -64,6 +67,21 @@ func (c *conn) applyEach(ctx context.Context, p backend.Portion, batches []batch
 		return fmt.Errorf("%w: %w", backend.ErrInDoubt, err)
 	}
 	return err
+}
+
+// repeatable checks what a Portion promises. A second write to a document would find the
+// version of the first, and be skipped without a word.
+func repeatable(batches []batch) bool {
+	last := map[schema.RowID]wire.Op{}
+	for _, b := range batches {
+		for _, r := range b.rows {
+			if before, again := last[r.id]; b.op == wire.Insert || len(r.inc) > 0 || again && (before != wire.Delete || b.op != wire.Put) {
+				return false
+			}
+			last[r.id] = b.op
+		}
+	}
+	return true
 }
 
 func (v versioned) guard() bson.M { return admits(v.options.Namespace, v.path, v.portion) }
@@ -90,13 +108,12 @@ type sighting struct {
 
 // apply takes the three steps until every row of a batch is written.
 func (v versioned) apply(ctx context.Context, b batch) (err error) {
-	if b.op == wire.Insert || slices.ContainsFunc(b.rows, func(r row) bool { return len(r.inc) > 0 }) {
-		return fmt.Errorf("%w: without transactions, an insert or an increment could be applied twice", backend.ErrRefused)
-	}
 	var stubs []mongo.WriteModel // the removal of each that this thread may have inserted
 	defer func() {
 		if err != nil { // one that is left reads as absent, and the next write to its key removes it
-			_, _ = v.write(context.WithoutCancel(ctx), b.table.Name.Table, stubs...)
+			ctx, stop := lingering(ctx)
+			defer stop()
+			_, _ = v.write(ctx, b.table.Name.Table, stubs...)
 		}
 	}()
 	var duplicate error
