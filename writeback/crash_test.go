@@ -30,6 +30,7 @@ const (
 // itself the second time that it passes a failpoint.
 type job struct {
 	Redis, Store, Namespace string
+	BatchSize               int
 	Point                   failpoint.Point
 	Signal                  syscall.Signal
 }
@@ -60,7 +61,7 @@ func runChild(text string) {
 		}
 	})
 	client, err := writeback.Open(ctx, writeback.Config{
-		Redis: options, Store: db.Store, Namespace: j.Namespace, LeaseTTL: childLease, BGT: bgt.Config{BatchSize: 7, Delay: time.Millisecond},
+		Redis: options, Store: db.Store, Namespace: j.Namespace, LeaseTTL: childLease, BGT: bgt.Config{BatchSize: j.BatchSize, Delay: time.Millisecond},
 	})
 	check(err)
 	_, _ = io.Copy(io.Discard, os.Stdin) // until the parent says so, or dies
@@ -72,7 +73,11 @@ func runChild(text string) {
 // strike starts a child, and returns once it has signalled itself. finish lets it go on
 // from there and waits for its end.
 func (s *site) strike(point failpoint.Point, signal syscall.Signal) (finish func() error) {
-	text, err := json.Marshal(job{s.server.URL, s.db.URL, s.scratch.Name, point, signal})
+	batchSize := 7
+	if s.design != nil { // so that its few records make several partitions
+		batchSize = 1
+	}
+	text, err := json.Marshal(job{s.server.URL, s.db.URL, s.scratch.Name, batchSize, point, signal})
 	must(s, err)
 	child := exec.CommandContext(s.ctx, os.Args[0])
 	child.Env = append(os.Environ(), childVariable+"="+string(text), "GORACE=atexit_sleep_ms=0")
@@ -101,7 +106,7 @@ func TestEveryIncrementArrivesOnceWhenABGTDiesOrFreezes(t *testing.T) {
 	for name, signal := range map[string]syscall.Signal{"killed": syscall.SIGKILL, "frozen": syscall.SIGSTOP} {
 		for _, point := range points {
 			t.Run(name+"/"+string(point), func(t *testing.T) {
-				eachStore(t, func(s *site) { survive(s, point, signal) })
+				andMongo(eachStore)(t, func(s *site) { survive(s, point, signal) })
 			})
 		}
 	}
@@ -124,8 +129,15 @@ func survive(s *site, point failpoint.Point, signal syscall.Signal) {
 		b.expect(2, 100+rounds)
 		b.expect(3, rounds)
 	}
+	// The child's batches put rows that are deleted while it is struck.
+	for id := range int64(3) {
+		must(s, b.Put(s.ctx, account{ID: 4 + id}))
+	}
 	write()
 	finish := s.strike(point, signal)
+	for id := range int64(3) {
+		must(s, b.Delete(s.ctx, 4+id))
+	}
 	write()
 	check()
 
@@ -134,16 +146,17 @@ func survive(s *site, point failpoint.Point, signal syscall.Signal) {
 	if holdsTheFile {
 		must(s, finish())
 	}
-	s.open(threads(bgt.Config{Delay: time.Millisecond}))
+	s.open(threads(bgt.Config{Delay: time.Millisecond}), leases(childLease))
 	testenv.Eventually(s, "another process has drained the queue", func() bool { return b.backlog() == 0 })
-	s.db.Expect(balances, "100; %d; %d", 100+rounds, rounds)
+	equal(s, s.stored(), map[int64]int64{1: 100, 2: 100 + rounds, 3: rounds})
 
 	// A thawed process goes on with its old batch, after newer ones have landed.
 	if !holdsTheFile {
 		equal(s, finish() == nil, signal == syscall.SIGSTOP)
 	}
-	s.db.Expect(balances, "100; %d; %d", 100+rounds, rounds)
+	equal(s, s.stored(), map[int64]int64{1: 100, 2: 100 + rounds, 3: rounds})
 	check()
 	equal(s, s.admin().HKeys(s.ctx, s.scratch.Prefix()+"mapping").Val(), []string{"#"})
 	equal(s, s.admin().XLen(s.ctx, s.scratch.Prefix()+"queue").Val(), 0)
+	equal(s, s.admin().Keys(s.ctx, s.scratch.Prefix()+"*:[wp]*").Val(), []string{})
 }

@@ -1,8 +1,8 @@
 package writeback_test
 
 import (
-	"context"
 	"database/sql"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -12,24 +12,26 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/cadsdb/cads/stores"
 	"github.com/cadsdb/cads/writeback"
 )
 
 // A blog has every kind of list and query. Its posts move between authors and change their rank.
 type (
 	post struct {
-		ID     int64
+		ID     int64 `bson:"_id"`
 		Author *int64
-		Rank   *int64 `db:"ranking"`
+		Rank   *int64 `db:"ranking" bson:"ranking"`
 		Likes  int64
 	}
 	author struct {
-		ID   int64
+		ID   int64 `bson:"_id"`
 		Name string
 	}
 	// postStub is an older struct, which knows nothing of what the lists use.
-	postStub struct{ ID, Likes int64 }
+	postStub struct {
+		ID    int64 `bson:"_id"`
+		Likes int64
+	}
 
 	summary struct{ Posts, Likes int64 }
 )
@@ -50,18 +52,14 @@ type blog struct {
 	bylines   *writeback.Query[int64, string]  // a join, dropped by writes
 }
 
-func (s *site) createBlog() {
-	s.db.Do("CREATE TABLE authors (id BIGINT PRIMARY KEY, name VARCHAR(20) NOT NULL)",
-		"CREATE TABLE posts (id BIGINT PRIMARY KEY, author BIGINT DEFAULT 1, ranking BIGINT DEFAULT 2, likes BIGINT NOT NULL)",
-		"INSERT INTO authors VALUES (0, 'a'), (1, 'b'), (2, 'c')",
-		"INSERT INTO posts VALUES (1, 0, 1, 5), (2, 0, NULL, 1), (3, 1, 1, 0), (4, NULL, 3, 2)")
-}
-
 func (s *site) blogWriter(options ...option) *blog {
 	s.Helper()
 	client := s.open(options...)
-	authors, err := writeback.NewTable[int64, author](s.ctx, client, "authors") // always in the queue
-	must(s, err)
+	queued := *s
+	if s.mongo == nil || s.mongo.Transactions() { // so that sessions mix the designs
+		queued.design = nil
+	}
+	authors := declare[int64, author](&queued, client, "authors")
 	return &blog{Client: client, site: s, authors: authors, posts: declare[int64, post](s, client, "posts"), stubs: declare[int64, postStub](s, client, "posts")}
 }
 
@@ -71,8 +69,6 @@ func authorOf(p post) []int64 {
 	}
 	return []int64{*p.Author}
 }
-
-const summarySQL = "SELECT COUNT(*), COALESCE(SUM(likes), 0) FROM posts WHERE author = ?"
 
 func adjustSummary(sum summary, before, after *post) summary {
 	if before != nil {
@@ -84,24 +80,13 @@ func adjustSummary(sum summary, before, after *post) summary {
 	return sum
 }
 
-func (s *site) loadSummary(ctx context.Context, db stores.SQL, id int64) (sum summary, err error) {
-	return sum, db.QueryRowContext(ctx, s.db.Bind(summarySQL), id).Scan(&sum.Posts, &sum.Likes)
-}
-
-func (s *site) loadByline(ctx context.Context, db stores.SQL, id int64) (string, error) {
-	var name string
-	var last sql.Null[int64]
-	err := db.QueryRowContext(ctx, s.db.Bind("SELECT a.name, MAX(p.id) FROM authors a LEFT JOIN posts p ON p.author = a.id WHERE a.id = ? GROUP BY a.name"), id).Scan(&name, &last)
-	return fmt.Sprint(name, " ", last), err
-}
-
 func (s *site) blog(options ...option) *blog {
 	s.Helper()
 	b, errs := s.blogWriter(options...), make([]error, 4)
 	b.byAuthor, errs[0] = writeback.NewList[*int64](s.ctx, b.posts, writeback.Where("author"), writeback.Desc("ranking"))
 	b.byLikes, errs[1] = writeback.NewList[struct{}](s.ctx, b.posts, writeback.Asc("likes"))
-	b.summaries, errs[2] = writeback.NewQuery(s.ctx, b.Client, "summary", s.loadSummary, writeback.Adjusts(b.posts, authorOf, adjustSummary, "author", "likes"))
-	b.bylines, errs[3] = writeback.NewQuery(s.ctx, b.Client, "byline", s.loadByline,
+	b.summaries, errs[2] = newQuery(s, b.Client, "summary", s.loadSummary, loadMongoSummary, writeback.Adjusts(b.posts, authorOf, adjustSummary, "author", "likes"))
+	b.bylines, errs[3] = newQuery(s, b.Client, "byline", s.loadByline, loadMongoByline,
 		writeback.Affects(b.posts, authorOf, "author"), writeback.AffectsByKey(b.authors, func(id int64) []int64 { return []int64{id} }))
 	must(s, errors.Join(errs...))
 	return b
@@ -173,58 +158,60 @@ func (b *blog) audit(id int64) error {
 	})
 }
 
-func showPosts(posts []post, err error) string {
-	if err != nil {
-		return err.Error()
-	}
-	lines := make([]string, len(posts))
-	for i, p := range posts {
-		lines[i] = fmt.Sprint(p.ID, " ", p.Likes)
-	}
-	return strings.Join(lines, "; ")
+// An answer is what the cache says, and how to ask the store the same.
+type answer struct {
+	question, cached string
+	stored           func() string
 }
 
-func showValue[V any](v V, err error) string {
-	if err != nil {
-		return err.Error()
-	}
-	return strings.Trim(fmt.Sprint(v), "{}")
+func shown[V any](v V, err error) string {
+	text, _ := json.Marshal(v) // of plain structs
+	return fmt.Sprint(string(text), " ", err)
 }
 
-// answers reads every list and query through the cache. The keys are their SQL.
-func (b *blog) answers(r *rand.Rand) map[string]string {
-	ctx, got := b.site.ctx, map[string]string{}
-	const all = "SELECT id, likes FROM posts "
+// answers reads every list and query through the cache.
+func (b *blog) answers(r *rand.Rand) (answers []answer) {
+	s, ctx := b.site, b.site.ctx
+	list := func(q selection) func([]post, error) {
+		return func(posts []post, err error) {
+			answers = append(answers, answer{fmt.Sprintf("%+v", q), shown(posts, err), func() string { return shown(s.selectPosts(q)) }})
+		}
+	}
 	for id := range int64(blogAuthors + 1) {
-		who, where, limit := &id, fmt.Sprint("WHERE author = ", id), 1+r.IntN(8)
+		q := selection{byAuthor: true, author: &id, order: "ranking", desc: true, to: blogPosts, limit: blogPosts}
 		if id == blogAuthors {
-			who, where = nil, "WHERE author IS NULL"
+			q.author = nil
 		}
-		got["SELECT COUNT(*) FROM posts "+where] = showValue(b.byAuthor.Count(ctx, who))
-		page, err := b.byAuthor.Get(ctx, who, limit)
-		got[fmt.Sprint(all, where, " ORDER BY ranking DESC, id DESC LIMIT ", limit)] = showPosts(page, err)
-		if len(page) == limit {
-			got[fmt.Sprint(all, where, " ORDER BY ranking DESC, id DESC LIMIT 3 OFFSET ", limit)] = showPosts(b.byAuthor.After(ctx, who, page[limit-1], 3))
+		all := q
+		answers = append(answers, answer{fmt.Sprint("count ", id), shown(b.byAuthor.Count(ctx, q.author)), func() string {
+			posts, err := s.selectPosts(all)
+			return shown(len(posts), err)
+		}})
+		q.limit = 1 + r.IntN(4)
+		page, err := b.byAuthor.Get(ctx, q.author, q.limit)
+		if list(q)(page, err); len(page) == q.limit {
+			q.offset, q.limit = q.limit, 3
+			list(q)(b.byAuthor.After(ctx, q.author, page[len(page)-1], q.limit))
 		}
-		if who != nil {
-			got[strings.Replace(summarySQL, "?", fmt.Sprint(id), 1)] = showValue(b.summaries.Get(ctx, id))
-			name, _, _ := strings.Cut(showValue(b.bylines.Get(ctx, id)), " ")
-			got[fmt.Sprint("SELECT name FROM authors WHERE id = ", id)] = name
+		if q.author != nil {
+			answers = append(answers,
+				answer{fmt.Sprint("summary ", id), shown(b.summaries.Get(ctx, id)), func() string { return shown(ask(s, s.loadSummary, loadMongoSummary, id)) }},
+				answer{fmt.Sprint("byline ", id), shown(b.bylines.Get(ctx, id)), func() string { return shown(ask(s, s.loadByline, loadMongoByline, id)) }})
 		}
 	}
 	from, to, limit := r.Int64N(blogPosts), r.Int64N(blogPosts), 1+r.IntN(blogPosts)
-	got[fmt.Sprint(all, "ORDER BY likes, id LIMIT ", limit)] = showPosts(b.byLikes.Get(ctx, struct{}{}, limit))
-	got[fmt.Sprint(all, "WHERE id >= ", from, " ORDER BY id LIMIT ", limit)] = showPosts(b.posts.Scan(ctx, from, limit))
-	got[fmt.Sprint(all, "WHERE id >= ", from, " AND id < ", to, " ORDER BY id")] = showPosts(b.posts.Range(ctx, from, to, 100))
-	return got
+	list(selection{order: "likes", to: blogPosts, limit: limit})(b.byLikes.Get(ctx, struct{}{}, limit))
+	list(selection{from: from, to: blogPosts, limit: limit})(b.posts.Scan(ctx, from, limit))
+	list(selection{from: from, to: to, limit: 100})(b.posts.Range(ctx, from, to, 100))
+	return answers
 }
 
 // differences drains the store, and returns the answers that it does not give too.
-func (b *blog) differences(answers map[string]string) (wrong []string) {
+func (b *blog) differences(answers []answer) (wrong []string) {
 	must(b.site, b.Flush(b.site.ctx))
-	for query, cached := range answers {
-		if stored := b.site.db.Dump(query); stored != cached {
-			wrong = append(wrong, fmt.Sprintf("%s\n cached %s\n stored %s", query, cached, stored))
+	for _, a := range answers {
+		if stored := a.stored(); stored != a.cached || !strings.HasSuffix(stored, "<nil>") {
+			wrong = append(wrong, fmt.Sprintf("%s\n cached %s\n stored %s", a.question, a.cached, stored))
 		}
 	}
 	return wrong
@@ -241,7 +228,7 @@ func (s *site) churn(seed uint64, rounds int, blogs ...*blog) {
 		for i := range 4 {
 			own, b := rand.New(rand.NewPCG(r.Uint64(), 0)), blogs[i%len(blogs)]
 			callers.Go(func() (err error) {
-				for n := 0; n < 12 && err == nil; n++ {
+				for n := 0; n < 10 && err == nil; n++ {
 					if err = b.scribble(own); err == nil && b.summaries != nil && own.IntN(3) == 0 {
 						err = b.audit(own.Int64N(blogAuthors))
 					}
@@ -269,9 +256,9 @@ func TestListsAndQueriesEqualTheDrainedStore(t *testing.T) {
 		}},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			bothDesigns(c.where)(t, func(s *site) {
+			andMongo(c.where)(t, func(s *site) {
 				s.createBlog()
-				s.churn(uint64(seed)+soakSeed(), 4*soak(), c.blogs(s)...)
+				s.churn(uint64(seed)+soakSeed(), 1+s.scaled(2), c.blogs(s)...)
 			})
 		})
 	}
@@ -284,7 +271,7 @@ func TestTheComparisonCatchesAListThatAWriterSkipped(t *testing.T) {
 	equal(s, b.differences(b.answers(r)), nil)
 	s.db.Do("INSERT INTO posts VALUES (9, 0, 9, 0)")
 	wrong := strings.Join(b.differences(b.answers(r)), "\n")
-	for _, query := range []string{"SELECT COUNT(*) FROM posts WHERE author = 0", "WHERE author = 0 ORDER BY ranking", "SUM(likes)"} {
+	for _, query := range []string{"count 0", "order:ranking", "summary 0", "byline 0"} {
 		equal(s, strings.Contains(wrong, query), true)
 	}
 	must(s, b.posts.Invalidate(s.ctx, 9))

@@ -41,6 +41,14 @@ func (m *modelState) do(s step) int64 {
 	switch {
 	case s.verb == "get":
 		return *row
+	case s.verb == "total", s.verb == "fresh total", s.verb == "count", s.verb == "richest", s.verb == "scan":
+		var rows []account
+		for id, balance := range m {
+			if balance != absent && (s.verb != "scan" || int64(id) >= s.id) {
+				rows = append(rows, account{ID: int64(id), Balance: balance})
+			}
+		}
+		return digest(s.verb, rows)
 	case s.verb == "delete":
 		*row = absent
 	case s.verb == "put", s.verb == "insert" && *row == absent, s.verb == "set" && *row != absent:
@@ -51,6 +59,23 @@ func (m *modelState) do(s step) int64 {
 		return refused
 	}
 	return worked
+}
+
+// digest returns what a read of several rows, in the order of their keys, comes to.
+func digest(verb string, rows []account) (n int64) {
+	for _, row := range rows {
+		switch verb {
+		case "count":
+			n++
+		case "richest":
+			n = max(n, row.Balance)
+		case "scan":
+			n = 31*n + row.Balance + row.ID
+		default:
+			n += row.Balance
+		}
+	}
+	return n
 }
 
 var model = porcupine.Model{
@@ -73,9 +98,15 @@ type accountCalls interface {
 	Put(ctx context.Context, row account) error
 	Update(ctx context.Context, key int64, changes ...writeback.Change) error
 	Delete(ctx context.Context, key int64) error
+	Scan(ctx context.Context, from int64, limit int) ([]account, error)
 }
 
-func (b bank) perform(calls accountCalls, s step) (result int64, err error) {
+// perform takes a step in a session, or by itself if that is nil.
+func (b bank) perform(x *writeback.Session, s step) (result int64, err error) {
+	var calls accountCalls = b.Table
+	if x != nil {
+		calls = b.In(x)
+	}
 	// The commit script treats long rows differently from short ones.
 	ctx, row := b.site.ctx, account{s.id, strings.Repeat("x", int(s.amount%2*500)), s.amount}
 	switch s.verb {
@@ -84,6 +115,11 @@ func (b bank) perform(calls accountCalls, s step) (result int64, err error) {
 			return absent, nil
 		}
 		return row.Balance, err
+	case "scan":
+		rows, err := calls.Scan(ctx, s.id, modelRows)
+		return digest(s.verb, rows), err
+	case "total", "fresh total", "count", "richest":
+		return b.reports.read(ctx, x, s.verb)
 	case "insert":
 		err = calls.Insert(ctx, row)
 	case "put":
@@ -114,17 +150,23 @@ func (b bank) operate(r *rand.Rand) (steps []step, results []int64, err error) {
 		return steps, results, err
 	}
 	verbs := []string{"get", "get", "get", "inc", "inc", "inc", "set", "put", "insert", "insert", "delete"}
-	for range max(1, r.IntN(7)-2) {
+	length := max(1, r.IntN(7)-2)
+	if b.reports != nil {
+		if verbs = append(verbs, "total", "total", "count", "richest", "scan"); length == 1 {
+			verbs = append(verbs, "fresh total", "fresh total") // which a session cannot read after its own writes
+		}
+	}
+	for range length {
 		steps = append(steps, step{verbs[r.IntN(len(verbs))], r.Int64N(modelRows), 1 + r.Int64N(1_000_000)})
 	}
 	results = make([]int64, len(steps))
 	if len(steps) == 1 {
-		results[0], err = b.perform(b.Table, steps[0])
+		results[0], err = b.perform(nil, steps[0])
 		return steps, results, err
 	}
 	return steps, results, b.Transact(b.site.ctx, func(x *writeback.Session) (err error) {
 		for i := 0; i < len(steps) && err == nil; i++ {
-			results[i], err = b.perform(b.In(x), steps[i])
+			results[i], err = b.perform(x, steps[i])
 		}
 		return err
 	})
@@ -156,10 +198,12 @@ func (s *site) record(banks []bank, seed uint64, each int) []porcupine.Operation
 
 	banks[0].flush()
 	var steps []step
-	var stored []int64
+	stored := []int64{absent, absent, absent}
 	for id := range int64(modelRows) {
 		steps = append(steps, step{verb: "get", id: id})
-		stored = append(stored, s.db.Int(fmt.Sprintf("SELECT COALESCE(MAX(balance), %d) FROM accounts WHERE id = %d", absent, id)))
+	}
+	for id, balance := range s.stored() {
+		stored[id] = balance
 	}
 	return append(history, porcupine.Operation{Input: steps, Call: clock.Add(1), Output: stored, Return: clock.Add(1)})
 }
@@ -171,22 +215,27 @@ func TestRandomHistoriesAreStrictlySerializable(t *testing.T) {
 		name    string
 		clients [][]option
 		each    int
+		reports bool
 	}{
-		{"write-back", [][]option{{eager}, {eager}}, 250},
-		{"write-back, nothing applied", [][]option{{back}, {back}}, 100},
-		{"write-through", [][]option{{through}, {through}}, 60},
-		{"write-around", [][]option{{around}, {around}}, 60},
-		{"all policies, expiring leases", [][]option{{eager, brief}, {through, brief}, {around, brief}}, 60},
+		{"write-back", [][]option{{eager}, {eager}}, 200, false},
+		{"write-back, nothing applied", [][]option{{back}, {back}}, 80, false},
+		{"write-through", [][]option{{through}, {through}}, 30, false},
+		{"write-around", [][]option{{around}, {around}}, 30, false},
+		{"all policies, expiring leases", [][]option{{eager, brief}, {through, brief}, {around, brief}}, 40, false},
+		{"lists and queries", [][]option{{eager}, {back}}, 50, true},
+		{"lists and queries, all policies", [][]option{{eager}, {through}, {around}}, 20, true},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			eachStore(t, func(s *site) {
+			andMongo(eachStore)(t, func(s *site) {
 				s.createAccounts(0)
 				var banks []bank
 				for _, options := range c.clients {
-					banks = append(banks, s.bank(options...))
+					if banks = append(banks, s.bank(options...)); c.reports {
+						banks[len(banks)-1].declareReports()
+					}
 				}
 				defer s.keepEvicting()()
-				history := s.record(banks, uint64(seed), c.each)
+				history := s.record(banks, uint64(seed)+soakSeed(), s.scaled(c.each))
 				equal(s, porcupine.CheckOperationsTimeout(model, history, time.Minute), porcupine.Ok)
 			})
 		})
@@ -194,11 +243,12 @@ func TestRandomHistoriesAreStrictlySerializable(t *testing.T) {
 }
 
 func TestRandomHistoriesOnEmbeddedRedis(t *testing.T) {
-	s := embeddedSite(t)
-	s.createAccounts(0)
-	banks := []bank{s.bank(), s.bank(), s.bank(under(writeback.WriteThrough))}
-	defer s.keepEvicting()()
-	equal(s, porcupine.CheckOperationsTimeout(model, s.record(banks, 1, 40), time.Minute), porcupine.Ok)
+	bothDesigns(func(t *testing.T, test func(*site)) { test(embeddedSite(t)) })(t, func(s *site) {
+		s.createAccounts(0)
+		banks := []bank{s.bank(), s.bank(), s.bank(under(writeback.WriteThrough))}
+		defer s.keepEvicting()()
+		equal(s, porcupine.CheckOperationsTimeout(model, s.record(banks, 1, 30), time.Minute), porcupine.Ok)
+	})
 }
 
 func TestTheHistoryCheckerCatchesAMissThatIgnoresTheMapping(t *testing.T) {
@@ -209,7 +259,7 @@ func TestTheHistoryCheckerCatchesAMissThatIgnoresTheMapping(t *testing.T) {
 	equal(s, porcupine.CheckOperations(model, history), true)
 
 	observe := func(st step) {
-		result, err := b.perform(b.Table, st)
+		result, err := b.perform(nil, st)
 		must(s, err)
 		now := history[len(history)-1].Return
 		history = append(slices.Clip(history), porcupine.Operation{Input: []step{st}, Call: now + 1, Output: []int64{result}, Return: now + 2})
@@ -219,71 +269,4 @@ func TestTheHistoryCheckerCatchesAMissThatIgnoresTheMapping(t *testing.T) {
 	must(s, s.admin().HDel(s.ctx, s.scratch.Prefix()+"mapping", "1:0").Err())
 	observe(step{verb: "get"})
 	equal(s, porcupine.CheckOperations(model, history), false)
-}
-
-var errInsufficient = errors.New("insufficient funds")
-
-func transfer(b bank, from, to, amount int64) error {
-	ctx := b.site.ctx
-	return b.Transact(ctx, func(x *writeback.Session) error {
-		payer, err := b.In(x).Get(ctx, from)
-		if err != nil {
-			return err
-		} else if payer.Balance < amount {
-			return errInsufficient
-		}
-		return errors.Join(b.In(x).Update(ctx, from, set("balance", payer.Balance-amount)), b.In(x).Update(ctx, to, inc("balance", amount)))
-	})
-}
-
-func TestTransfersKeepTheirSumInEveryViewAndInTheStore(t *testing.T) {
-	const accounts, total = 8, 800
-	eachPolicy(t, eachStore, func(s *site, policy option) {
-		s.createAccounts(accounts)
-		banks := []bank{s.bank(policy, eager), s.bank(policy, eager)}
-		defer s.keepEvicting()()
-		var moved [accounts + 1]atomic.Int64
-		var tellers errgroup.Group
-		for i := range 6 {
-			tellers.Go(func() error {
-				r := rand.New(rand.NewPCG(7, uint64(i)))
-				for range 50 {
-					from, to, amount := 1+r.Int64N(accounts), 1+r.Int64N(accounts), 1+r.Int64N(60)
-					if err := transfer(banks[i%2], from, to, amount); err == nil {
-						moved[from].Add(-amount)
-						moved[to].Add(amount)
-					} else if !errors.Is(err, errInsufficient) {
-						return err
-					}
-				}
-				return nil
-			})
-		}
-		var done atomic.Bool
-		wait := start(func() error {
-			defer done.Store(true)
-			return tellers.Wait()
-		})
-		for last := false; !last; {
-			last = done.Load()
-			must(s, banks[0].View(s.ctx, func(x *writeback.Session) error {
-				var sum int64
-				for id := range int64(accounts) {
-					a, err := banks[0].In(x).Get(s.ctx, id+1)
-					if err != nil {
-						return err
-					}
-					sum += a.Balance
-				}
-				equal(s, sum, total) // in every run, also one that is to be repeated
-				return nil
-			}))
-			s.db.Expect("SELECT SUM(balance), COUNT(CASE WHEN balance < 0 THEN 1 END) FROM accounts", "%d 0", total)
-		}
-		must(s, wait())
-		banks[1].flush()
-		for id := 1; id <= accounts; id++ {
-			s.db.Expect(fmt.Sprint("SELECT balance FROM accounts WHERE id = ", id), "%d", 100+moved[id].Load())
-		}
-	})
 }

@@ -48,6 +48,7 @@ type site struct {
 	server  *servers.Server
 	redis   *redis.UniversalOptions
 	scratch *dial.Scratch
+	mongo   *testenv.MongoDB // nil on SQL
 	// design is how its tables are declared.
 	design []writeback.TableOption
 }
@@ -103,6 +104,39 @@ func bothDesigns(where places) places {
 		t.Run("queue", func(t *testing.T) { where(t, test) })
 		t.Run("per-record", func(t *testing.T) { perRecord(where)(t, test) })
 	}
+}
+
+// onMongo runs a test in each design that each server of MongoDB's protocol takes.
+func onMongo(t *testing.T, test func(*site)) {
+	testenv.EachMongo(t, func(t *testing.T, db *testenv.MongoDB) {
+		where := func(t *testing.T, test func(*site)) {
+			fresh := testenv.NewMongo(t, db.Server)
+			s := siteOn(t, fresh.DB, testenv.Redis(t))
+			s.mongo = fresh
+			test(s)
+		}
+		if db.Transactions() {
+			bothDesigns(where)(t, test)
+		} else {
+			perRecord(where)(t, test)
+		}
+	})
+}
+
+// andMongo runs a test in both designs on some SQL stores, and then on MongoDB.
+func andMongo(where places) places {
+	return func(t *testing.T, test func(*site)) {
+		bothDesigns(where)(t, test)
+		t.Run("mongodb", func(t *testing.T) { onMongo(t, test) })
+	}
+}
+
+// scaled cuts a number of operations down for FerretDB, which takes milliseconds for each.
+func (s *site) scaled(n int) int {
+	if s.mongo != nil {
+		n = max(n/4, 1)
+	}
+	return n * *soakFlag
 }
 
 func eachPolicy(t *testing.T, where places, test func(*site, option)) {
@@ -174,57 +208,6 @@ func (s *site) keepEvicting() (stop func()) {
 	}
 }
 
-type account struct {
-	ID      int64  `db:"id"`
-	Owner   string `db:"owner"`
-	Balance int64  `db:"balance"`
-}
-
-// A bank is a client and its accounts.
-type bank struct {
-	*writeback.Client
-	*writeback.Table[int64, account]
-	site *site
-}
-
-// createAccounts makes n accounts, numbered from 1, with 100 in each.
-func (s *site) createAccounts(n int) {
-	s.db.Do("CREATE TABLE accounts (id BIGINT PRIMARY KEY, owner VARCHAR(500) NOT NULL, balance BIGINT NOT NULL)")
-	for id := range n {
-		_, err := s.db.ExecContext(s.ctx, s.db.Bind("INSERT INTO accounts VALUES (?, '', 100)"), id+1)
-		must(s, err)
-	}
-}
-
-func (s *site) bank(options ...option) bank {
-	s.Helper()
-	client := s.open(options...)
-	return bank{client, declare[int64, account](s, client, "accounts"), s}
-}
-
-func (b bank) add(id, amount int64) error { return b.Update(b.site.ctx, id, inc("balance", amount)) }
-
-func (b bank) expect(id, balance int64) {
-	b.site.Helper()
-	got, err := b.Get(b.site.ctx, id)
-	must(b.site, err)
-	equal(b.site, got.Balance, balance)
-}
-
-func (b bank) flush() {
-	b.site.Helper()
-	must(b.site, b.Flush(b.site.ctx))
-}
-
-func (b bank) backlog() int64 {
-	b.site.Helper()
-	n, err := b.Backlog(b.site.ctx)
-	must(b.site, err)
-	return n
-}
-
-const balances = "SELECT balance FROM accounts ORDER BY id"
-
 // start runs fn in the background, and returns the function that waits for its error.
 func start(fn func() error) (wait func() error) {
 	result := make(chan error, 1)
@@ -238,7 +221,5 @@ var (
 	soakFlag = flag.Int("soak", 1, "run the random tests this many times as long")
 	seedFlag = flag.Uint64("seed", 0, "add this to the random tests' seeds")
 )
-
-func soak() int { return *soakFlag }
 
 func soakSeed() uint64 { return *seedFlag }
