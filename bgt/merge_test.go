@@ -32,6 +32,14 @@ var (
 		"CREATE TABLE tree (id INT PRIMARY KEY, n BIGINT DEFAULT 7, up INT, FOREIGN KEY (up) REFERENCES tree (id))",
 		"CREATE TABLE links (id INT PRIMARY KEY, parent INT, FOREIGN KEY (parent) REFERENCES parents (id) ON DELETE CASCADE)",
 		"CREATE TABLE leaves (id INT PRIMARY KEY, n BIGINT DEFAULT 7, link INT, FOREIGN KEY (link) REFERENCES links (id))",
+		"CREATE TABLE log (parent INT, FOREIGN KEY (parent) REFERENCES parents (id) ON DELETE CASCADE)",
+	}
+	// Each takes one number. The first only appends; the others insert where tables' writes matter, or read.
+	namedStatements = []schema.Statement{
+		{ID: "log", Text: "INSERT INTO log VALUES (?)", Into: "log"},
+		{ID: "adopt", Text: "INSERT INTO parents (id) VALUES (?)", Into: "parents"},
+		{ID: "link", Text: "INSERT INTO links VALUES (?, NULL)", Into: "links"},
+		{ID: "negate", Text: "UPDATE parents SET n = -n WHERE id >= ?"},
 	}
 	tableNames = []string{"plain", "parents", "children", "coded", "tree", "leaves"}
 )
@@ -53,6 +61,12 @@ func newReplica(t *testing.T, kind dial.Kind) *replica {
 	testenv.Must(t, err)
 	t.Cleanup(func() { testenv.Must(t, r.store.Close()) })
 	r.tables = catalog.New(r.store)
+	layout := &schema.Layout{Revision: 1}
+	for _, s := range namedStatements {
+		s.Text = r.db.Bind(s.Text)
+		layout.Statements = append(layout.Statements, s)
+	}
+	testenv.Must(t, r.store.SaveLayout(t.Context(), layout))
 	for _, name := range tableNames {
 		r.byName[name], err = r.store.Register(t.Context(), name)
 		testenv.Must(t, err)
@@ -61,7 +75,7 @@ func newReplica(t *testing.T, kind dial.Kind) *replica {
 }
 
 func (r *replica) reset() {
-	r.db.Do("DELETE FROM leaves", "DELETE FROM coded", "DELETE FROM children", "DELETE FROM parents", "DELETE FROM plain",
+	r.db.Do("DELETE FROM leaves", "DELETE FROM coded", "DELETE FROM children", "DELETE FROM parents", "DELETE FROM plain", "DELETE FROM links",
 		"UPDATE tree SET up = NULL", "DELETE FROM tree",
 		"INSERT INTO parents VALUES (0, 0, 0), (1, 0, 1)", "INSERT INTO links VALUES (0, 0), (1, 1)",
 		"INSERT INTO leaves VALUES (0, 0, 0)", "INSERT INTO children VALUES (0, 0, 1)", "INSERT INTO plain VALUES (0, 0, 0)",
@@ -83,15 +97,18 @@ func (r *replica) apply(ctx context.Context, plan planner, sessions []wire.Sessi
 
 func (r *replica) dump() string {
 	var text strings.Builder
-	for _, name := range append([]string{"links"}, tableNames...) {
-		fmt.Fprintf(&text, "\n%s: %s", name, r.db.Dump("SELECT * FROM "+name+" ORDER BY id"))
+	for _, name := range append([]string{"links", "log"}, tableNames...) {
+		fmt.Fprintf(&text, "\n%s: %s", name, r.db.Dump("SELECT * FROM "+name+" ORDER BY 1"))
 	}
 	return text.String()
 }
 
-// change builds a change from text such as "put parents 1 n=5 code=NULL" or "update plain 0 n+=2".
+// change builds a change from text such as "put parents 1 n=5 code=NULL", "update plain 0 n+=2" or "run log 1".
 func (r *replica) change(text string) wire.Change {
 	words := strings.Fields(text)
+	if words[0] == "run" {
+		return wire.Change{Op: wire.Exec, Row: schema.RowID(words[1] + ":"), Fields: wire.EncodeFields([]wire.Field{{Value: schema.Value{Text: "i" + words[2]}}})}
+	}
 	table := r.byName[words[1]]
 	c := wire.Change{Op: wire.Op(words[0][0]), Row: schema.RowID(fmt.Sprintf("%d:%s", table.ID, words[2]))}
 	if c.Op == wire.Insert || c.Op == wire.Put {
@@ -115,8 +132,13 @@ func oneOf[T any](r *rand.Rand, choices ...T) T { return choices[r.IntN(len(choi
 
 func (r *replica) randomChange(random *rand.Rand, ops, names []string) string {
 	op, name := oneOf(random, ops...), oneOf(random, names...)
+	if op == "log" {
+		op, name = "run", op
+	} else if op == "run" {
+		name = string(oneOf(random, namedStatements...).ID)
+	}
 	text := fmt.Sprintf("%s %s %d", op, name, random.IntN(4))
-	if op == "delete" {
+	if op == "delete" || op == "run" {
 		return text
 	}
 	// The large increments add up to more than a parameter holds.
@@ -145,7 +167,7 @@ func TestMergedBatchLeavesTheStoreAsUnmergedSessionsWould(t *testing.T) {
 				// Even choices meet more ties than rapid's, which lean toward the first.
 				random := rand.New(rand.NewPCG(rapid.Uint64().Draw(rt, "seed"), rapid.Uint64().Draw(rt, "stream")))
 				names := []string{"parents", oneOf(random, tableNames...), oneOf(random, tableNames...)}[:1+random.IntN(3)]
-				ops := strings.Fields(oneOf(random, "insert put put update update delete", "insert insert put delete", "insert"))
+				ops := strings.Fields(oneOf(random, "insert put put update update delete", "insert insert put delete", "insert") + oneOf(random, "", "", " log", " run"))
 				var valid []wire.Session
 				for range 40 {
 					var session wire.Session
@@ -181,6 +203,8 @@ func TestMergeMakesFewStatements(t *testing.T) {
 	for changes, want := range map[string]string{
 		"update plain 0 n+=1, update plain 1 n+=5, update plain 0 n+=2":                                "u plain 2",
 		"put plain 0 n=1 m=1, put plain 0 n=2 m=2, update plain 0 n+=1":                                "p plain 1",
+		"update parents 0 n+=1, run log 0, update parents 0 n+=1, run log 1":                           "u parents 1, log 2",
+		"update plain 0 n+=1, run negate 0, run negate 1, update plain 0 n+=1":                         "u plain 1, negate 2, u plain 1",
 		"put plain 0 n=1, put plain 0 n=2, delete plain 0":                                             "d plain 1",
 		"delete plain 0, insert plain 0, delete plain 0, insert plain 0":                               "d plain 1, i plain 1",
 		"insert parents 5, insert children 5 parent=5, insert parents 6, insert children 6 parent=6":   "i parents 2, i children 2",
@@ -198,7 +222,11 @@ func TestMergeMakesFewStatements(t *testing.T) {
 		testenv.Must(t, err)
 		var got []string
 		for _, s := range statements {
-			got = append(got, fmt.Sprintf("%c %s %d", s.Op, s.Table.Name.Table, len(s.Rows)))
+			if s.Op == wire.Exec {
+				got = append(got, fmt.Sprintf("%s %d", s.Named.ID, len(s.Rows)))
+			} else {
+				got = append(got, fmt.Sprintf("%c %s %d", s.Op, s.Table.Name.Table, len(s.Rows)))
+			}
 		}
 		if strings.Join(got, ", ") != want {
 			t.Errorf("%s\n got %q\nwant %q", changes, got, want)

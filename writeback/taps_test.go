@@ -11,6 +11,7 @@ import (
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/failpoint"
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/wire"
 	"github.com/cadsdb/cads/stores"
 	"github.com/cadsdb/cads/writeback"
 )
@@ -72,7 +73,7 @@ func (c *tappedConn) Read(p []byte) (int, error) {
 
 // A storetap watches and harms clients' use of the store.
 type storetap struct {
-	loads atomic.Int64
+	loads, scans atomic.Int64
 	// beforeLoad and apply, if set, run before each load and in place of each transaction.
 	beforeLoad   func(ctx context.Context) error
 	apply        func(apply func() error) error
@@ -103,6 +104,11 @@ func (b tappedBackend) Load(ctx context.Context, t *schema.Table, columns []sche
 		}
 	}
 	return b.Conn.Load(ctx, t, columns, rows)
+}
+
+func (b tappedBackend) Scan(ctx context.Context, scan backend.Scan) ([]wire.Fields, error) {
+	b.tap.scans.Add(1)
+	return b.Conn.Scan(ctx, scan)
 }
 
 func (b tappedBackend) Apply(ctx context.Context, guard backend.Guard, statements []backend.Statement) error {
