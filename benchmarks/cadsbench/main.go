@@ -5,7 +5,9 @@ package main
 import (
 	"github.com/spf13/cobra"
 
+	"github.com/cadsdb/cads/benchmarks/internal/bg"
 	"github.com/cadsdb/cads/benchmarks/internal/counter"
+	"github.com/cadsdb/cads/benchmarks/internal/harness"
 	"github.com/cadsdb/cads/benchmarks/internal/ycsb"
 	"github.com/cadsdb/cads/internal/cli"
 )
@@ -13,7 +15,8 @@ import (
 func main() { cli.Main(newCommand()) }
 
 func newCommand() *cobra.Command {
-	return cli.Root("cadsbench", "Measure the policies of CADS against a database alone and against cache-aside", ycsbCommand(), counterCommand())
+	return cli.Root("cadsbench", "Measure the policies of CADS against a database alone and against cache-aside",
+		ycsbCommand(), counterCommand(), bgCommand())
 }
 
 func ycsbCommand() *cobra.Command {
@@ -21,7 +24,7 @@ func ycsbCommand() *cobra.Command {
 	var files, overrides []string
 	cmd := &cobra.Command{
 		Use:     "ycsb",
-		Short:   "Run one of YCSB's core workloads: A to D, or F",
+		Short:   "Run one of YCSB's core workloads: A to F, or the scans of S",
 		Example: "  cadsbench ycsb -P workloada -p recordcount=100000 -p writeallfields=true --threads 64 --duration 10s",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -37,7 +40,8 @@ func ycsbCommand() *cobra.Command {
 		},
 	}
 	o.register(cmd, 0, "cache-aside", "write-back")
-	cmd.Flags().StringArrayVarP(&files, "workload", "P", nil, "a YCSB workload `file`; later ones override earlier ones")
+	cmd.Flags().StringArrayVarP(&files, "workload", "P", nil,
+		"a YCSB workload `file`, or a built-in one: "+ycsb.BuiltIn+"; later ones override earlier ones")
 	cmd.Flags().StringArrayVarP(&overrides, "property", "p", nil, "a `key=value` that overrides the files")
 	return cmd
 }
@@ -52,5 +56,36 @@ func counterCommand() *cobra.Command {
 		RunE:    func(cmd *cobra.Command, _ []string) error { return o.run(cmd, counter.Workload) },
 	}
 	o.register(cmd, defaultDuration, "direct", "write-back")
+	return cmd
+}
+
+func bgCommand() *cobra.Command {
+	o := options{social: true}
+	var config bg.Config
+	cmd := &cobra.Command{
+		Use:     "bg",
+		Short:   "Run BG's social actions, and check every read for staleness",
+		Example: "  cadsbench bg --reads 90 --threads 64 --duration 10s --policy direct,write-back\n  cadsbench bg --soar --duration 5s",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if err := config.Check(); err != nil {
+				return err
+			}
+			if o.load.SoAR && !cmd.Flags().Changed("threads") {
+				o.load.Threads = maxThreads
+			}
+			o.load.Progress = func(r harness.Result) {
+				cmd.PrintErrf("%s with %d threads: %.0f sustained/s, p95 %d µs, SLA %s\n", r.Policy, r.Threads, r.Sustained, r.P95, verdict(r))
+			}
+			return o.run(cmd, config.Workload)
+		},
+	}
+	o.register(cmd, defaultDuration, "direct", "write-back")
+	f := cmd.Flags()
+	f.Float64Var(&config.Reads, "reads", 90, "the mix, by its `percent` of reads: 90, 99 or 99.9")
+	f.IntVar(&config.Users, "users", 10_000, "users in the social graph")
+	f.IntVar(&config.Friends, "friends", 100, "each user's friends at the start, an even number")
+	f.IntVar(&config.Pending, "pending", 10, "each user's pending invitations at the start")
+	f.BoolVar(&o.load.SoAR, "soar", false, "search for the highest rate with 95% of actions within 100 ms; --threads then limits the search")
 	return cmd
 }

@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -31,6 +30,8 @@ type options struct {
 	policies     []string
 	load         harness.Load
 	json         bool
+	// social adds the columns of BG to the table.
+	social bool
 }
 
 func (o *options) register(cmd *cobra.Command, duration time.Duration, policies ...string) {
@@ -38,6 +39,8 @@ func (o *options) register(cmd *cobra.Command, duration time.Duration, policies 
 	f.StringVar(&o.store, "store", "", "the store's `URL`: "+dial.StoreForms+" (default: a private MariaDB)")
 	f.StringVar(&o.redis, "redis", "", "Redis's `URL`: "+dial.RedisForms+" (default: a private Redis)")
 	f.StringSliceVar(&o.policies, "policy", policies, "which to run, of direct, cache-aside, write-around, write-through and write-back")
+	o.load.Design = harness.Queue
+	f.Var(&o.load.Design, "design", "how CADS buffers writes: queue or per-record")
 	f.IntVar(&o.load.Threads, "threads", 64, "concurrent callers")
 	f.DurationVar(&o.load.Duration, "duration", duration, "how long each policy runs; it overrides an operation count")
 	f.Uint64Var(&o.load.Seed, "seed", 1, "seeds the threads' choices")
@@ -70,7 +73,11 @@ func (o *options) run(cmd *cobra.Command, workload harness.Workload) (err error)
 	if err != nil {
 		return err
 	}
-	cmd.PrintErrf("%s; %d threads\n", setting, o.load.Threads)
+	threads := fmt.Sprint(o.load.Threads)
+	if o.load.SoAR {
+		threads = "up to " + threads
+	}
+	cmd.PrintErrf("%s; %s design; %s threads\n", setting, o.load.Design, threads)
 	return o.compare(ctx, cmd.OutOrStdout(), shared, policies, workload)
 }
 
@@ -131,30 +138,4 @@ func describe(ctx context.Context, shared harness.Servers) (string, error) {
 	}
 	return fmt.Sprintf("%s %s; Redis %s (append-only file: %s; snapshots: %s)", shared.DB.Kind,
 		regexp.MustCompile(`\d[\d.]*(-MariaDB)?`).FindString(version), info["Server"]["redis_version"], aof, setting("save")), nil
-}
-
-func (o *options) compare(ctx context.Context, out io.Writer, shared harness.Servers, policies []harness.Policy, workload harness.Workload) error {
-	const layout = "%-14s %10v %12v %10v %8v %8v %8v %7v %9v\n"
-	if !o.json {
-		fmt.Fprintf(out, layout, "policy", "ops", "sustained/s", "acked/s", "ratio", "p50 µs", "p99 µs", "errors", "verified")
-	}
-	var problems []error
-	var baseline float64
-	for _, policy := range policies {
-		r, err := harness.Run(ctx, shared, policy, o.load, workload)
-		if err != nil {
-			return fmt.Errorf("%s: %w", policy, err)
-		}
-		if r.Problem != nil {
-			problems = append(problems, fmt.Errorf("%s: %w", policy, r.Problem))
-		}
-		baseline = cmp.Or(baseline, r.Sustained)
-		if !o.json {
-			fmt.Fprintf(out, layout, policy, r.Ops, int64(r.Sustained), int64(r.Acked), fmt.Sprintf("%.2f×", r.Sustained/baseline),
-				r.P50, r.P99, r.Errors, r.Verified)
-		} else if err := json.NewEncoder(out).Encode(r); err != nil {
-			return err
-		}
-	}
-	return errors.Join(problems...)
 }

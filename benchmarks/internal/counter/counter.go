@@ -34,7 +34,7 @@ func Workload(ctx context.Context, s *harness.System) (harness.Trial, error) {
 	if _, err := s.DB.ExecContext(ctx, "CREATE TABLE "+s.Table+" (id BIGINT PRIMARY KEY, hits BIGINT NOT NULL)"); err != nil {
 		return nil, err
 	}
-	if err := s.Fill(ctx, rows, 2, func(args []any, i int64) []any { return append(args, i, 0) }); err != nil {
+	if err := s.Fill(ctx, s.Table, rows, 2, func(args []any, i int64) []any { return append(args, i, 0) }); err != nil {
 		return nil, err
 	}
 	t := &trial{system: s, zipf: pick.NewZipf(rows)}
@@ -45,7 +45,7 @@ func Workload(ctx context.Context, s *harness.System) (harness.Trial, error) {
 }
 
 func (t *trial) throughCADS(ctx context.Context) error {
-	table, err := writeback.NewTable[int64, row](ctx, t.system.Client, t.system.Table)
+	table, err := harness.NewTable[int64, row](ctx, t.system, t.system.Table)
 	if err != nil {
 		return err
 	}
@@ -85,7 +85,7 @@ func (t *trial) Thread(r *rand.Rand) func(context.Context) error {
 func (t *trial) Verify(ctx context.Context) error {
 	var got row
 	seen := 0
-	err := t.system.Scan(ctx, []any{&got.ID, &got.Hits}, func() error {
+	err := t.system.Scan(ctx, t.system.Table, []any{&got.ID, &got.Hits}, func() error {
 		if seen++; got.ID < 0 || got.ID >= rows {
 			return fmt.Errorf("it has a row %d that was never written", got.ID)
 		}

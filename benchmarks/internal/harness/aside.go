@@ -19,9 +19,11 @@ type Aside struct {
 
 type asideCall struct {
 	key   string
-	set   []byte // the value to cache; a call with neither this nor del is a get
+	more  []string // further keys to get or delete
+	set   []byte   // the value to cache; a call with neither this nor del is a get
 	del   bool
 	value string
+	rest  []any // the values of more, as go-redis gives them
 	err   error
 }
 
@@ -38,23 +40,46 @@ func (a *Aside) Get(ctx context.Context, key string) (string, error) {
 	return a.do(ctx, &asideCall{key: a.prefix + key})
 }
 
+// GetMany is Get for one key or more, in one round trip.
+func (a *Aside) GetMany(ctx context.Context, keys []string) ([]string, error) {
+	call := &asideCall{key: a.prefix + keys[0], more: a.prefixed(keys[1:])}
+	first, err := a.do(ctx, call)
+	if err != nil {
+		return nil, err
+	}
+	values := append(make([]string, 0, len(keys)), first)
+	for _, value := range call.rest {
+		text, _ := value.(string)
+		values = append(values, text)
+	}
+	return values, nil
+}
+
+func (a *Aside) prefixed(keys []string) []string {
+	full := make([]string, len(keys))
+	for i, key := range keys {
+		full[i] = a.prefix + key
+	}
+	return full
+}
+
 // Set caches a value.
 func (a *Aside) Set(ctx context.Context, key string, value []byte) error {
 	_, err := a.do(ctx, &asideCall{key: a.prefix + key, set: value})
 	return err
 }
 
-// Drop deletes a value after a write. A nil Aside has nothing to delete.
-func (a *Aside) Drop(ctx context.Context, key string) error {
+// Drop deletes values after a write. A nil Aside has nothing to delete.
+func (a *Aside) Drop(ctx context.Context, key string, more ...string) error {
 	if a == nil {
 		return nil
 	}
-	_, err := a.do(ctx, &asideCall{key: a.prefix + key, del: true})
+	_, err := a.do(ctx, &asideCall{key: a.prefix + key, more: a.prefixed(more), del: true})
 	return err
 }
 
 func (a *Aside) do(ctx context.Context, call *asideCall) (string, error) {
-	if err := a.calls.Do(ctx, call, 1); err != nil {
+	if err := a.calls.Do(ctx, call, 1+len(call.more)); err != nil {
 		return "", err
 	}
 	return call.value, call.err
@@ -69,9 +94,9 @@ func (a *Aside) send(group []*asideCall) error {
 		case call.set != nil:
 			pipe.Set(ctx, call.key, call.set, time.Hour)
 		case call.del:
-			dels = append(dels, call.key)
+			dels = append(append(dels, call.key), call.more...)
 		default:
-			gets = append(gets, call.key)
+			gets = append(append(gets, call.key), call.more...)
 		}
 	}
 	if len(dels) > 0 {
@@ -86,7 +111,7 @@ func (a *Aside) send(group []*asideCall) error {
 	for _, call := range group {
 		if call.err = err; err == nil && call.set == nil && !call.del {
 			call.value, _ = values[0].(string)
-			values = values[1:]
+			call.rest, values = values[1:1+len(call.more)], values[1+len(call.more):]
 		}
 	}
 	return err

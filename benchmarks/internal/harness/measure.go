@@ -3,7 +3,6 @@ package harness
 import (
 	"cmp"
 	"context"
-	"database/sql"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -28,16 +27,26 @@ type Trial interface {
 	Verify(ctx context.Context) error
 }
 
+// A Judge is a Trial that checks each read against the writes around it.
+type Judge interface {
+	// Stale returns how many reads were stale since the last call, and what the first one saw.
+	Stale() (reads int64, first error)
+}
+
 // Load is how hard, and for how long, a trial runs.
 type Load struct {
 	Threads int
 	Workers int // background threads; 0 is the library's default
+	Design  Design
 	Seed    uint64
 	// The run ends after Duration or, if that is zero, after Operations.
 	Duration   time.Duration
 	Operations int64
 	// Profile, if set, is a file for a CPU profile of the timed part.
 	Profile string
+	// SoAR searches for the best number of threads, up to Threads. Progress hears of each run.
+	SoAR     bool
+	Progress func(Result)
 }
 
 // A Result is one policy's figures.
@@ -50,14 +59,20 @@ type Result struct {
 	P99       int64   `json:"p99_us"`
 	Errors    int64   `json:"errors"`
 	Verified  bool    `json:"verified"`
+	Threads   int     `json:"threads"`
+	P95       int64   `json:"p95_us"`
+	MetSLA    bool    `json:"sla_met"`
+	// Stale is set for a Judge, and SoAR after a search.
+	Stale *int64   `json:"stale,omitempty"`
+	SoAR  *float64 `json:"soar,omitempty"`
 
 	// Problem is the first failed operation, and why the check failed.
 	Problem error `json:"-"`
 }
 
-// Run runs a workload under a policy, on a table and in a namespace of its own.
+// Run runs a workload under a policy, on tables and in a namespace of its own.
 func Run(ctx context.Context, servers Servers, policy Policy, load Load, workload Workload) (result Result, err error) {
-	system, err := open(ctx, servers, policy, load.Workers)
+	system, err := open(ctx, servers, policy, load)
 	defer func() { err = errors.Join(err, system.close(ctx)) }()
 	if err != nil {
 		return result, err
@@ -66,7 +81,20 @@ func Run(ctx context.Context, servers Servers, policy Policy, load Load, workloa
 	if err != nil {
 		return result, err
 	}
-	if err := fillPool(ctx, servers.DB.DB, load.Threads); err != nil {
+	run := func(threads int) (Result, error) {
+		load := load
+		load.Threads = threads
+		return measure(ctx, system, policy, trial, load)
+	}
+	if load.SoAR {
+		return searchSoAR(load.Threads, run, load.Progress)
+	}
+	return run(load.Threads)
+}
+
+// measure times a trial until the store has its writes, and then checks it.
+func measure(ctx context.Context, system *System, policy Policy, trial Trial, load Load) (result Result, err error) {
+	if err := system.fillPool(ctx, load.Threads); err != nil {
 		return result, err
 	}
 	runtime.GC()
@@ -91,6 +119,13 @@ func Run(ctx context.Context, servers Servers, policy Policy, load Load, workloa
 	if result.Verified = wrong == nil; wrong != nil {
 		result.Problem = errors.Join(result.Problem, fmt.Errorf("the store is wrong: %w", wrong))
 	}
+	if judge, ok := trial.(Judge); ok {
+		stale, first := judge.Stale()
+		if result.Stale = &stale; stale > 0 && policy != CacheAside { // which promises nothing
+			result.Verified = false
+			result.Problem = errors.Join(result.Problem, fmt.Errorf("%d reads were stale; the first: %w", stale, first))
+		}
+	}
 	return result, nil
 }
 
@@ -108,25 +143,16 @@ func profile(name string) (stop func() error, err error) {
 	}, pprof.StartCPUProfile(file)
 }
 
-// fillPool connects ahead, so that no policy is timed doing it.
-func fillPool(ctx context.Context, db *sql.DB, n int) error {
-	if limit := db.Stats().MaxOpenConnections; n == 0 || limit > 0 && db.Stats().InUse >= limit {
-		return nil
-	}
-	conn, err := db.Conn(ctx)
-	if err != nil {
-		return err
-	}
-	return errors.Join(fillPool(ctx, db, n-1), conn.Close())
-}
-
 // A tally is the outcomes of all threads' operations.
 type tally struct {
 	mu        sync.Mutex
 	latencies *hdrhistogram.Histogram
+	prompt    int64 // operations within the SLA's limit
 	errors    int64
 	first     error
 }
+
+func newTally() *tally { return &tally{latencies: hdrhistogram.New(1, time.Hour.Microseconds(), 2)} }
 
 // add takes latencies in microseconds, and a failure or nil. Threads gather some before
 // they call it, as recording each would cost a fast policy a twentieth of its speed.
@@ -135,6 +161,9 @@ func (t *tally) add(latencies []int64, failure error) {
 	defer t.mu.Unlock()
 	for _, us := range latencies {
 		_ = t.latencies.RecordValue(min(us, t.latencies.HighestTrackableValue())) // which is in range
+		if us <= slaLimit.Microseconds() {
+			t.prompt++
+		}
 	}
 	if failure != nil {
 		t.errors, t.first = t.errors+1, cmp.Or(t.first, failure)
@@ -151,7 +180,7 @@ func drive(ctx context.Context, trial Trial, load Load) Result {
 
 	var threads sync.WaitGroup
 	var started atomic.Int64
-	t := tally{latencies: hdrhistogram.New(1, time.Hour.Microseconds(), 2)}
+	t := newTally()
 	for i := range load.Threads {
 		operate := trial.Thread(rand.New(rand.NewPCG(load.Seed, uint64(i))))
 		threads.Go(func() {
@@ -171,7 +200,9 @@ func drive(ctx context.Context, trial Trial, load Load) Result {
 		})
 	}
 	threads.Wait()
+	ops, quantile := t.latencies.TotalCount(), t.latencies.ValueAtQuantile
 	return Result{
-		Ops: t.latencies.TotalCount(), P50: t.latencies.ValueAtQuantile(50), P99: t.latencies.ValueAtQuantile(99), Errors: t.errors, Problem: t.first,
+		Threads: load.Threads, Ops: ops, P50: quantile(50), P95: quantile(95), P99: quantile(99),
+		MetSLA: meetsSLA(t.prompt, ops+t.errors), Errors: t.errors, Problem: t.first,
 	}
 }

@@ -48,6 +48,30 @@ func ParsePolicies(names []string) ([]Policy, error) {
 	return policies, nil
 }
 
+// A Design is how the policies of CADS buffer a table's writes. It is a flag's value.
+type Design string
+
+// The designs.
+const (
+	Queue     Design = "queue"
+	PerRecord Design = "per-record"
+)
+
+// Set reads a design's name.
+func (d *Design) Set(name string) error {
+	design := Design(strings.ToLower(strings.TrimSpace(name)))
+	if design != Queue && design != PerRecord {
+		return fmt.Errorf("the designs are %s and %s", Queue, PerRecord)
+	}
+	*d = design
+	return nil
+}
+
+func (d *Design) String() string { return string(*d) }
+
+// Type is the flag's placeholder in the help text.
+func (*Design) Type() string { return "name" }
+
 // Servers are what every policy of a run shares.
 type Servers struct {
 	DB    *dial.Database
@@ -63,73 +87,41 @@ type System struct {
 	Client *writeback.Client
 	Aside  *Aside
 
+	design     Design
 	scratch    *dial.Scratch
+	extra      []string
 	statements []*sql.Stmt
 }
 
-func open(ctx context.Context, servers Servers, policy Policy, workers int) (s *System, err error) {
+func open(ctx context.Context, servers Servers, policy Policy, load Load) (s *System, err error) {
 	scratch := dial.NewScratch("bench", servers.Redis)
-	s = &System{DB: servers.DB, Table: scratch.Name, scratch: scratch}
+	s = &System{DB: servers.DB, Table: scratch.Name, design: load.Design, scratch: scratch}
 	if policy == CacheAside {
 		s.Aside = newAside(servers.Redis, scratch.Prefix())
 	}
 	for _, p := range cadsPolicies {
 		if p.String() == string(policy) {
 			s.Client, err = writeback.Open(ctx, writeback.Config{
-				Redis: servers.Redis, Store: servers.DB.Store, Namespace: scratch.Name, Policy: p, BGT: bgt.Config{Workers: workers},
+				Redis: servers.Redis, Store: servers.DB.Store, Namespace: scratch.Name, Policy: p, BGT: bgt.Config{Workers: load.Workers},
 			})
 		}
 	}
 	return s, err
 }
 
-// Prepare prepares a statement, written with ? for placeholders, for as long as the
-// system lasts.
-func (s *System) Prepare(ctx context.Context, query string) (*sql.Stmt, error) {
-	statement, err := s.DB.PrepareContext(ctx, s.DB.Bind(query))
-	if err == nil {
-		s.statements = append(s.statements, statement)
-	}
-	return statement, err
+// ExtraTable returns the name for a further table, which is dropped afterwards too.
+func (s *System) ExtraTable(suffix string) string {
+	name := s.Table + "_" + suffix
+	s.extra = append(s.extra, name)
+	return name
 }
 
-// Fill inserts n rows of some columns into the table, many to a statement.
-func (s *System) Fill(ctx context.Context, n int64, columns int, appendRow func(args []any, i int64) []any) error {
-	const batch = 200
-	tuple := "(?" + strings.Repeat(", ?", columns-1) + ")"
-	queries := map[int64]string{}
-	for from := int64(0); from < n; from += batch {
-		rows := min(batch, n-from)
-		if queries[rows] == "" {
-			queries[rows] = s.DB.Bind("INSERT INTO " + s.Table + " VALUES " + tuple + strings.Repeat(", "+tuple, int(rows)-1))
-		}
-		var args []any
-		for i := range rows {
-			args = appendRow(args, from+i)
-		}
-		if _, err := s.DB.ExecContext(ctx, queries[rows], args...); err != nil {
-			return fmt.Errorf("loading the table: %w", err)
-		}
+// NewTable declares a table to the system's client, in the run's design.
+func NewTable[K comparable, R any](ctx context.Context, s *System, name string) (*writeback.Table[K, R], error) {
+	if s.design == PerRecord {
+		return writeback.NewTable[K, R](ctx, s.Client, name, writeback.PerRecord())
 	}
-	return nil
-}
-
-// Scan reads the whole table straight from the store.
-func (s *System) Scan(ctx context.Context, dest []any, each func() error) error {
-	rows, err := s.DB.QueryContext(ctx, "SELECT * FROM "+s.Table)
-	if err != nil {
-		return err
-	}
-	defer rows.Close()
-	for rows.Next() {
-		if err := rows.Scan(dest...); err != nil {
-			return err
-		}
-		if err := each(); err != nil {
-			return err
-		}
-	}
-	return rows.Err()
+	return writeback.NewTable[K, R](ctx, s.Client, name)
 }
 
 func (s *System) close(ctx context.Context) error {
@@ -142,6 +134,9 @@ func (s *System) close(ctx context.Context) error {
 	}
 	if s.Aside != nil {
 		errs = append(errs, s.Aside.close())
+	}
+	for _, table := range s.extra {
+		errs = append(errs, s.drop(ctx, table))
 	}
 	return errors.Join(append(errs, s.scratch.Remove(ctx, s.DB))...)
 }

@@ -13,29 +13,34 @@ const Theta = 0.99
 // "Quickly generating billion-record synthetic databases". The standard library's
 // cannot take an exponent below 1.
 type Zipf struct {
-	items     int64
-	zeta, eta float64
+	items                  int64
+	theta, power, firstTwo float64
+	zeta, eta              float64
 }
 
-// NewZipf returns the distribution over n items.
-func NewZipf(n int64) Zipf { return Zipf{}.Grown(n) }
+// NewZipf returns YCSB's distribution over n items.
+func NewZipf(n int64) Zipf { return NewSkewed(n, Theta) }
+
+// NewSkewed returns the distribution over n items with an exponent between 0 and 1.
+func NewSkewed(n int64, theta float64) Zipf {
+	power := math.Round(1e9/(1-theta)) / 1e9 // for Theta a whole number, with which Pow is quicker
+	return Zipf{theta: theta, power: power, firstTwo: 1 + math.Pow(0.5, theta)}.Grown(n)
+}
 
 // Grown returns the distribution over n items, at the cost of the added ones only.
 func (z Zipf) Grown(n int64) Zipf {
 	// Far enough out, the sum is its integral to within rounding.
 	const exactTerms = 1_000_000
 	for ; z.items < min(n, exactTerms); z.items++ {
-		z.zeta += math.Pow(float64(z.items+1), -Theta)
+		z.zeta += math.Pow(float64(z.items+1), -z.theta)
 	}
 	if n > z.items {
-		z.zeta += (math.Pow(float64(n)+0.5, 1-Theta) - math.Pow(float64(z.items)+0.5, 1-Theta)) / (1 - Theta)
+		z.zeta += (math.Pow(float64(n)+0.5, 1-z.theta) - math.Pow(float64(z.items)+0.5, 1-z.theta)) / (1 - z.theta)
 		z.items = n
 	}
-	z.eta = (1 - math.Pow(2/float64(n), 1-Theta)) / (1 - firstTwo/z.zeta)
+	z.eta = (1 - math.Pow(2/float64(n), 1-z.theta)) / (1 - z.firstTwo/z.zeta)
 	return z
 }
-
-var firstTwo = 1 + math.Pow(0.5, Theta)
 
 // Items returns the number of items.
 func (z Zipf) Items() int64 { return z.items }
@@ -46,10 +51,10 @@ func (z Zipf) Next(r *rand.Rand) int64 {
 	switch mass := u * z.zeta; {
 	case mass < 1:
 		return 0
-	case mass < firstTwo:
+	case mass < z.firstTwo:
 		return 1
 	}
-	return min(int64(float64(z.items)*math.Pow(z.eta*u-z.eta+1, 1/(1-Theta))), z.items-1)
+	return min(int64(float64(z.items)*math.Pow(z.eta*u-z.eta+1, z.power)), z.items-1)
 }
 
 // ScrambledItems is how many items YCSB's zipfian ranks before it hashes them onto

@@ -14,13 +14,18 @@ func TestZipfOverTenBillionHasYCSBsConstant(t *testing.T) {
 
 func TestZipfDrawsTheFirstRanksAsOftenAsItShould(t *testing.T) {
 	const draws = 200_000
-	z, r, counts := NewZipf(10).Grown(1000), rand.New(rand.NewPCG(1, 2)), make([]float64, 1000)
-	for range draws {
-		counts[z.Next(r)]++
-	}
-	for rank, want := range []float64{0.1294, 0.0651} { // 1 and 2^-0.99, over the sum to 1,000
-		if got := counts[rank] / draws; math.Abs(got-want) > 0.003 {
-			t.Errorf("rank %d has the share %v, want %v", rank, got, want)
+	for z, shares := range map[Zipf][]float64{ // 1 and 2^-theta, over the sum to 1,000
+		NewZipf(10).Grown(1000): {0.1294, 0.0651},
+		NewSkewed(1000, 0.73):   {0.0482, 0.0290},
+	} {
+		r, counts := rand.New(rand.NewPCG(1, 2)), make([]float64, 1000)
+		for range draws {
+			counts[z.Next(r)]++
+		}
+		for rank, want := range shares {
+			if got := counts[rank] / draws; math.Abs(got-want) > 0.003 {
+				t.Errorf("under %v, rank %d has the share %v, want %v", z.theta, rank, got, want)
+			}
 		}
 	}
 }

@@ -1,4 +1,4 @@
-// Package ycsb runs YCSB's core workloads, from YCSB's own property files.
+// Package ycsb runs YCSB's core workloads, built in or from YCSB's own property files.
 package ycsb
 
 import (
@@ -18,7 +18,10 @@ import (
 	"golang.org/x/text/transform"
 )
 
-const maxFileBytes = 1 << 20
+const (
+	maxFileBytes  = 1 << 20
+	maxScanLength = 10_000 // the most that Table.Scan returns
+)
 
 // Config is a workload's properties. Those that a file leaves out have YCSB's defaults.
 type Config struct {
@@ -28,7 +31,10 @@ type Config struct {
 	HashKeys                bool
 	Distribution            string
 	// The shares of the operations, which need not add up to 1.
-	Read, Update, Insert, ReadModifyWrite float64
+	Read, Update, Insert, Scan, ReadModifyWrite float64
+	// A scan's length is between these, with the short ones likelier under ZipfianScans.
+	MinScan, MaxScan int64
+	ZipfianScans     bool
 	// Under the hotspot distribution, this share of the operations goes to this share of the records.
 	HotOperations, HotRecords float64
 
@@ -36,7 +42,8 @@ type Config struct {
 	Ignored []string
 }
 
-// Parse reads property files in order, and then key=value overrides.
+// Parse reads property files in order, and then key=value overrides. A name that is no file
+// may be that of a built-in workload.
 func Parse(files, overrides []string) (Config, error) {
 	p := parser{values: map[string]string{}}
 	for _, file := range files {
@@ -64,9 +71,17 @@ func (p *parser) set(key, value string) {
 }
 
 func (p *parser) readFile(name string) error {
+	// YCSB's own checkout has a folder named workloads.
+	if info, err := os.Stat(name); builtIn[name] != "" && (err != nil || info.IsDir()) {
+		for property := range strings.FieldsSeq(builtIn[name]) {
+			key, value, _ := strings.Cut(property, "=")
+			p.set(key, value)
+		}
+		return nil
+	}
 	file, err := os.Open(name)
 	if err != nil {
-		return errors.Unwrap(err)
+		return fmt.Errorf("%w; the built-in workloads are %s", errors.Unwrap(err), BuiltIn)
 	}
 	defer file.Close()
 	text, err := io.ReadAll(io.LimitReader(transform.NewReader(file, unicode.BOMOverride(unicode.UTF8.NewDecoder())), maxFileBytes+1))
@@ -140,6 +155,10 @@ func (p *parser) config() (Config, error) {
 		Read:            p.share("readproportion", 0.95),
 		Update:          p.share("updateproportion", 0.05),
 		Insert:          p.share("insertproportion", 0),
+		Scan:            p.share("scanproportion", 0),
+		MinScan:         p.count("minscanlength", 1, 1, maxScanLength),
+		MaxScan:         p.count("maxscanlength", 1000, 1, maxScanLength),
+		ZipfianScans:    p.choice("scanlengthdistribution", "uniform", "zipfian") == "zipfian",
 		ReadModifyWrite: p.share("readmodifywriteproportion", 0),
 		HotOperations:   p.share("hotspotopnfraction", 0.8),
 		HotRecords:      p.share("hotspotdatafraction", 0.2),
@@ -149,9 +168,10 @@ func (p *parser) config() (Config, error) {
 	take(p, "workload", "", "YCSB's CoreWorkload", func(s string) (string, bool) {
 		return s, strings.HasSuffix(strings.ToLower(s), "coreworkload") || strings.EqualFold(s, "core")
 	})
-	if p.share("scanproportion", 0) > 0 {
-		p.problems = append(p.problems, errors.New("scanproportion must be 0: CADS has no range scans, so workload E cannot run"))
-	} else if c.Read+c.Update+c.Insert+c.ReadModifyWrite == 0 {
+	if c.MinScan > c.MaxScan {
+		p.problems = append(p.problems, fmt.Errorf("minscanlength is %d, and must be at most maxscanlength, which is %d", c.MinScan, c.MaxScan))
+	}
+	if c.Read+c.Update+c.Insert+c.Scan+c.ReadModifyWrite == 0 {
 		p.problems = append(p.problems, errors.New("every proportion is 0"))
 	}
 	c.Ignored = slices.Sorted(maps.Keys(p.values))

@@ -1,11 +1,11 @@
 package ycsb
 
 import (
-	"encoding/binary"
 	"math/rand/v2"
 	"strconv"
 	"strings"
 
+	"github.com/cadsdb/cads/benchmarks/internal/harness"
 	"github.com/cadsdb/cads/benchmarks/internal/pick"
 )
 
@@ -49,19 +49,18 @@ func (r *record) targets() []any {
 	return dest
 }
 
-// marshal and unmarshal are the cache-aside baseline's encoding: each field after its length.
+// marshal and unmarshal are the cache-aside baseline's encoding.
 func (r *record) marshal() []byte {
 	b := make([]byte, 0, maxFields*(2+len(r.Field0)))
 	for _, f := range r.fields() {
-		b = append(binary.BigEndian.AppendUint16(b, uint16(len(*f))), *f...)
+		b = harness.AppendText(b, *f)
 	}
 	return b
 }
 
 func (r *record) unmarshal(s string) {
 	for _, f := range r.fields() {
-		end := 2 + int(s[0])<<8 + int(s[1])
-		*f, s = s[2:end], s[end:]
+		*f, s = harness.CutText(s)
 	}
 }
 
@@ -70,6 +69,14 @@ func (c Config) key(n int64) string {
 		n = pick.Hash(n)
 	}
 	return "user" + strconv.FormatInt(n, 10)
+}
+
+func (c Config) keys(from, to int64) []string {
+	keys := make([]string, 0, to-from)
+	for n := from; n < to; n++ {
+		keys = append(keys, c.key(n))
+	}
+	return keys
 }
 
 // A stamp tells one write from all others. Each value that the write makes begins

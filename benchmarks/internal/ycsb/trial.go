@@ -6,16 +6,11 @@ import (
 	"math"
 	"math/rand/v2"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 
-	"golang.org/x/sync/errgroup"
-
 	"github.com/cadsdb/cads/benchmarks/internal/harness"
 	"github.com/cadsdb/cads/benchmarks/internal/pick"
-	"github.com/cadsdb/cads/internal/dial"
-	"github.com/cadsdb/cads/writeback"
 )
 
 type trial struct {
@@ -24,6 +19,10 @@ type trial struct {
 	access access
 	zipf   pick.Zipf
 	ledger ledger
+
+	// These are set in a workload with scans.
+	order   *keyOrder
+	lengths pick.Zipf
 
 	issued   atomic.Int64 // records that have been loaded, or whose insert has begun
 	readable atomic.Int64 // records up to the first whose insert has not ended
@@ -43,65 +42,56 @@ func (c Config) Workload(ctx context.Context, s *harness.System) (harness.Trial,
 	case "latest":
 		t.zipf = pick.NewZipf(c.Records)
 	}
+	if c.Scan > 0 {
+		t.order, t.lengths = newKeyOrder(c.keys(0, c.Records)), pick.NewZipf(c.MaxScan-c.MinScan+1)
+	}
 	if err := t.load(ctx); err != nil {
 		return nil, err
 	}
-
-	var err error
-	if s.Client != nil {
-		var a cadsAccess
-		a.table, err = writeback.NewTable[string, record](ctx, s.Client, s.Table)
-		t.access = a
-	} else {
-		t.access, err = newSQLAccess(ctx, s)
-	}
-	if err != nil {
+	if err := t.connect(ctx); err != nil {
 		return nil, err
 	}
 	return t, t.warm(ctx)
 }
 
-func (t *trial) load(ctx context.Context) error {
-	keyType, fieldType := "VARCHAR(32)", fmt.Sprintf(" VARCHAR(%d) NOT NULL", t.FieldLength)
-	if t.system.DB.Kind == dial.MySQL {
-		keyType = "VARBINARY(32)" // compared byte by byte, as in the other stores
-	}
-	ddl := "CREATE TABLE " + t.system.Table + " (ycsb_key " + keyType + " PRIMARY KEY, " + strings.Join(fieldNames[:], fieldType+", ") + fieldType + ")"
-	if _, err := t.system.DB.ExecContext(ctx, ddl); err != nil {
+func (t *trial) load(ctx context.Context) error { return t.loadTable(ctx) }
+
+// connect sets up the policy's access.
+func (t *trial) connect(ctx context.Context) error {
+	s := t.system
+	if s.Client != nil {
+		table, err := harness.NewTable[string, record](ctx, s, s.Table)
+		t.access = cadsAccess{table}
 		return err
 	}
-	return t.system.Fill(ctx, t.Records, 1+maxFields, func(args []any, n int64) []any {
-		r := t.record(t.key(n), stamp(n))
-		return r.appendValues(append(args, r.Key))
-	})
+	store, err := newSQLAccess(ctx, s)
+	if t.access = store; s.Aside != nil {
+		t.access = t.newAsideAccess(store, s.Aside)
+	}
+	return err
 }
 
 func (t *trial) warm(ctx context.Context) error {
-	const batch = 250
-	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(16)
-	for from := int64(0); from < t.Records; from += batch {
-		group.Go(func() error {
-			var keys []string
-			for n := from; n < min(from+batch, t.Records); n++ {
-				keys = append(keys, t.key(n))
-			}
-			return t.access.warm(ctx, keys)
-		})
+	err := harness.Warm(ctx, t.Records, 250, func(ctx context.Context, from, to int64) error { return t.access.warm(ctx, t.keys(from, to)) })
+	if err != nil || t.Scan == 0 {
+		return err
 	}
-	return group.Wait()
+	return t.scanAll(ctx, func(*record) error { return nil })
 }
 
 func (t *trial) Thread(r *rand.Rand) func(context.Context) error {
 	choose := t.chooser(r)
 	return func(ctx context.Context) error {
-		switch u := r.Float64() * (t.Read + t.Update + t.Insert + t.ReadModifyWrite); {
+		switch u := r.Float64() * (t.Read + t.Update + t.Insert + t.Scan + t.ReadModifyWrite); {
 		case u < t.Read:
 			return t.read(ctx, choose())
 		case u < t.Read+t.Update:
 			return t.update(ctx, choose(), r)
 		case u < t.Read+t.Update+t.Insert:
 			return t.insert(ctx)
+		case u < t.Read+t.Update+t.Insert+t.Scan:
+			_, err := t.scan(ctx, t.key(choose()), t.scanLength(r))
+			return err
 		}
 		n := choose() // as in YCSB, the two steps are not one transaction
 		if err := t.read(ctx, n); err != nil {
@@ -137,10 +127,17 @@ func (t *trial) chooser(r *rand.Rand) func() int64 {
 
 func (t *trial) read(ctx context.Context, n int64) error {
 	got, err := t.access.read(ctx, t.key(n))
-	if err == nil && int64(len(got.Field0)) != t.FieldLength {
-		err = fmt.Errorf("%s was read with a field of %d bytes", got.Key, len(got.Field0))
+	if err != nil {
+		return err
 	}
-	return err
+	return t.checkLength(&got)
+}
+
+func (t *trial) checkLength(got *record) error {
+	if int64(len(got.Field0)) != t.FieldLength {
+		return fmt.Errorf("%s was read with a field of %d bytes", got.Key, len(got.Field0))
+	}
+	return nil
 }
 
 func (t *trial) update(ctx context.Context, n int64, r *rand.Rand) (err error) {
@@ -157,7 +154,15 @@ func (t *trial) update(ctx context.Context, n int64, r *rand.Rand) (err error) {
 
 func (t *trial) insert(ctx context.Context) error {
 	n, s := t.issued.Add(1)-1, t.ledger.begin()
-	err := t.access.insert(ctx, t.record(t.key(n), s))
+	r := t.record(t.key(n), s)
+	var ordered *orderedKey
+	if t.order != nil {
+		ordered = t.order.begin(r.Key)
+	}
+	err := t.access.insert(ctx, r)
+	if err == nil && ordered != nil {
+		t.order.acknowledge(ordered)
+	}
 	t.ledger.end(n, false, s, allFields, err)
 
 	t.mu.Lock()
@@ -169,18 +174,31 @@ func (t *trial) insert(ctx context.Context) error {
 }
 
 func (t *trial) Verify(ctx context.Context) error {
+	if err := t.verifyRecords(ctx, t.dump); err != nil {
+		return err
+	}
+	return t.verifyScans(ctx)
+}
+
+// dump reads every record straight from the store.
+func (t *trial) dump(ctx context.Context, each func(*record) error) error {
+	var got record
+	return t.system.Scan(ctx, t.system.Table, got.targets(), func() error { return each(&got) })
+}
+
+// verifyRecords checks all the records, from some source, against the ledger.
+func (t *trial) verifyRecords(ctx context.Context, source func(context.Context, func(*record) error) error) error {
 	unseen := make(map[string]int64, t.issued.Load())
 	for n := range t.issued.Load() {
 		unseen[t.key(n)] = n
 	}
-	var got record
-	err := t.system.Scan(ctx, got.targets(), func() error {
+	err := source(ctx, func(got *record) error {
 		n, ok := unseen[got.Key]
 		if !ok {
 			return fmt.Errorf("it has a record %s that was never written", got.Key)
 		}
 		delete(unseen, got.Key)
-		return t.check(&got, t.ledger.candidates(nil, n, n < t.Records))
+		return t.check(got, t.ledger.candidates(nil, n, n < t.Records))
 	})
 	if err != nil {
 		return err

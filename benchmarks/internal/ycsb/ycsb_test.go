@@ -37,9 +37,9 @@ func TestAFileReadsTheSameHoweverItWasSaved(t *testing.T) {
 }
 
 func TestEveryBadPropertyIsNamed(t *testing.T) {
-	_, err := parseText(t, workload, "readproportion=0,5", "recordcount=-1", "requestdistribution=normal", "scanproportion=0.9")
+	_, err := parseText(t, workload, "readproportion=0,5", "recordcount=-1", "requestdistribution=normal", "minscanlength=9", "maxscanlength=8")
 	testenv.Equal(t, err != nil, true)
-	testenv.Is(t, err, err, "readproportion", "decimal point", "recordcount", "requestdistribution", "range scans")
+	testenv.Is(t, err, err, "readproportion", "decimal point", "recordcount", "requestdistribution", "at most maxscanlength")
 	if _, err := parseText(t, "# nothing\n"); err == nil || !strings.Contains(err.Error(), "no property") {
 		t.Errorf("an empty file gave %v", err)
 	}

@@ -1,0 +1,73 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/cadsdb/cads/benchmarks/internal/harness"
+)
+
+const (
+	commonColumns = "%-14s %10v %12v %10v %8v %8v %8v %7v %9v"
+	socialColumns = " %7v %8v %7v"
+	soarColumns   = " %8v %10v"
+)
+
+// compare runs each policy in turn, and prints its figures as soon as it has them.
+func (o *options) compare(ctx context.Context, out io.Writer, shared harness.Servers, policies []harness.Policy, workload harness.Workload) error {
+	if !o.json {
+		o.printHeader(out)
+	}
+	var problems []error
+	var baseline float64
+	for _, policy := range policies {
+		r, err := harness.Run(ctx, shared, policy, o.load, workload)
+		if err != nil {
+			return fmt.Errorf("%s: %w", policy, err)
+		}
+		if r.Problem != nil {
+			problems = append(problems, fmt.Errorf("%s: %w", policy, r.Problem))
+		}
+		baseline = cmp.Or(baseline, r.Sustained)
+		if !o.json {
+			printRow(out, r, baseline)
+		} else if err := json.NewEncoder(out).Encode(r); err != nil {
+			return err
+		}
+	}
+	return errors.Join(problems...)
+}
+
+func (o *options) printHeader(out io.Writer) {
+	fmt.Fprintf(out, commonColumns, "policy", "ops", "sustained/s", "acked/s", "ratio", "p50 µs", "p99 µs", "errors", "verified")
+	if o.social {
+		fmt.Fprintf(out, socialColumns, "stale", "p95 µs", "SLA")
+	}
+	if o.load.SoAR {
+		fmt.Fprintf(out, soarColumns, "threads", "SoAR")
+	}
+	fmt.Fprintln(out)
+}
+
+func printRow(out io.Writer, r harness.Result, baseline float64) {
+	fmt.Fprintf(out, commonColumns, r.Policy, r.Ops, int64(r.Sustained), int64(r.Acked), fmt.Sprintf("%.2f×", r.Sustained/baseline),
+		r.P50, r.P99, r.Errors, r.Verified)
+	if r.Stale != nil {
+		fmt.Fprintf(out, socialColumns, *r.Stale, r.P95, verdict(r))
+	}
+	if r.SoAR != nil {
+		fmt.Fprintf(out, soarColumns, r.Threads, int64(*r.SoAR))
+	}
+	fmt.Fprintln(out)
+}
+
+func verdict(r harness.Result) string {
+	if r.MetSLA {
+		return "met"
+	}
+	return "missed"
+}
