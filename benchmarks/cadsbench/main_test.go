@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/cadsdb/cads/benchmarks/internal/bg"
 	"github.com/cadsdb/cads/benchmarks/internal/counter"
 	"github.com/cadsdb/cads/benchmarks/internal/harness"
 	"github.com/cadsdb/cads/benchmarks/internal/ycsb"
@@ -16,35 +17,95 @@ import (
 
 func TestMain(m *testing.M) { testenv.Main(m) }
 
-func TestEveryWorkloadVerifiesUnderEveryPolicy(t *testing.T) {
-	policies := []string{"direct", "cache-aside", "write-around", "write-through", "write-back"}
-	const small = "ycsb -p recordcount=60 -p operationcount=150 "
-	testenv.EachStore(t, func(t *testing.T, db *testenv.DB) {
-		redis := testenv.OwnRedis(t)
-		for _, workload := range []string{
-			"counter --duration 100ms",
-			small + "-p updateproportion=0.9 -p writeallfields=true -p requestdistribution=zipfian",
-			small + "-p updateproportion=0.3 -p insertproportion=0.3 -p readmodifywriteproportion=0.3 -p requestdistribution=latest",
-		} {
-			var out strings.Builder
-			cmd := newCommand()
-			cmd.SetArgs(append(strings.Fields(workload), "--json", "--threads=4", "--store", db.URL, "--redis", redis.URL, "--policy", strings.Join(policies, ",")))
-			cmd.SetOut(&out)
-			cmd.SetErr(io.Discard)
-			testenv.Must(t, cmd.ExecuteContext(t.Context()))
+const (
+	everyPolicy = "direct,cache-aside,write-around,write-through,write-back"
+	smallYCSB   = "ycsb -p recordcount=60 -p operationcount=150 "
+	smallBG     = "bg --users 30 --friends 16 --pending 2 --duration 150ms "
+)
 
-			var ran []string
-			for line := range strings.Lines(out.String()) {
-				var r harness.Result
-				testenv.Must(t, json.Unmarshal([]byte(line), &r))
-				if ran = append(ran, string(r.Policy)); !r.Verified || r.Ops == 0 || r.Errors > 0 || r.Sustained > r.Acked {
-					t.Errorf("%s: %s", workload, line)
-				}
-			}
-			testenv.Equal(t, ran, policies)
+func execute(t *testing.T, line string) (string, error) {
+	var out strings.Builder
+	cmd := newCommand()
+	cmd.SetArgs(strings.Fields(line))
+	cmd.SetOut(&out)
+	cmd.SetErr(io.Discard)
+	err := cmd.ExecuteContext(t.Context())
+	return out.String(), err
+}
+
+// verifies runs workloads under policies, and checks that they leave Redis empty.
+func verifies(t *testing.T, db *testenv.DB, policies string, workloads ...string) {
+	t.Helper()
+	redis := testenv.OwnRedis(t)
+	for _, workload := range workloads {
+		out, err := execute(t, workload+" --json --threads=4 --store "+db.URL+" --redis "+redis.URL+" --policy "+policies)
+		if err != nil {
+			t.Fatalf("%s: %v", workload, err)
 		}
-		testenv.Equal(t, testenv.Admin(t, redis).DBSize(t.Context()).Val(), 0)
+		var ran []string
+		for line := range strings.Lines(out) {
+			var r harness.Result
+			testenv.Must(t, json.Unmarshal([]byte(line), &r))
+			ran = append(ran, string(r.Policy))
+			if !r.Verified || r.Ops == 0 || r.Errors > 0 || r.Sustained > r.Acked || (r.Stale != nil) != strings.HasPrefix(workload, "bg") {
+				t.Errorf("%s: %s", workload, line)
+			}
+		}
+		testenv.Equal(t, strings.Join(ran, ","), policies)
+	}
+	testenv.Equal(t, testenv.Admin(t, redis).DBSize(t.Context()).Val(), 0)
+}
+
+func TestEveryWorkloadVerifiesUnderEveryPolicy(t *testing.T) {
+	testenv.EachStore(t, func(t *testing.T, db *testenv.DB) {
+		verifies(t, db, everyPolicy,
+			"counter --duration 100ms",
+			smallYCSB+"-p updateproportion=0.9 -p writeallfields=true -p requestdistribution=zipfian",
+			smallYCSB+"-p updateproportion=0.3 -p insertproportion=0.3 -p readmodifywriteproportion=0.3 -p requestdistribution=latest "+
+				"-p scanproportion=0.3 -p maxscanlength=8",
+			smallBG)
 	})
+}
+
+func TestEveryWorkloadVerifiesPerRecord(t *testing.T) {
+	const design = " --design per-record"
+	db := testenv.NewDB(t, dial.MySQL)
+	verifies(t, db, "write-back", "counter --duration 100ms"+design, smallYCSB+"-P workloade -p maxscanlength=8"+design, smallBG+design)
+	verifies(t, db, "cache-aside,write-back", smallYCSB+"-P workloads"+design)
+	db.Expect("SHOW TABLES LIKE 'cads_bench%'", "")
+}
+
+func TestMongoDBVerifies(t *testing.T) {
+	testenv.EachMongo(t, func(t *testing.T, db *testenv.MongoDB) {
+		verifies(t, db.DB, "direct,write-back", "bg --users 12 --friends 4 --pending 2 --duration 400ms")
+		if db.Transactions() {
+			return
+		}
+		verifies(t, db.DB, "cache-aside,write-back",
+			"ycsb -p recordcount=10 -p operationcount=30 -p updateproportion=1 -p insertproportion=0.5 -p scanproportion=1 -p maxscanlength=4")
+		_, err := execute(t, "counter --design queue --store "+db.URL+" --redis "+testenv.Redis(t).URL)
+		testenv.Equal(t, err != nil && strings.Contains(err.Error(), "--design per-record"), true)
+	})
+}
+
+func TestSoARIsReportedWithItsThreads(t *testing.T) {
+	out, err := execute(t, smallBG+"--soar --threads 2 --policy direct --store "+testenv.NewDB(t, dial.SQLite).URL+" --redis "+testenv.Redis(t).URL)
+	testenv.Must(t, err)
+	header, row, _ := strings.Cut(strings.ReplaceAll(out, " µs", ""), "\n")
+	testenv.Equal(t, strings.Fields(header)[8:], []string{"verified", "stale", "p95", "SLA", "threads", "SoAR"})
+	cells := strings.Fields(row)
+	testenv.Equal(t, cells[8:10], []string{"true", "0"})
+	testenv.Equal(t, cells[13], map[string]string{"met": cells[2], "missed": "0"}[cells[11]])
+}
+
+func TestABadFlagIsExplained(t *testing.T) {
+	for line, cure := range map[string]string{
+		"counter --design fast": "queue and per-record", "bg --reads 50": "90, 99 or 99.9", "bg --users 5": "must be 122 to",
+	} {
+		if _, err := execute(t, line); err == nil || !strings.Contains(err.Error(), cure) {
+			t.Errorf("%s: %v", line, err)
+		}
+	}
 }
 
 // A spoiled trial has its table changed just before it is checked.
@@ -64,12 +125,17 @@ func (s spoiled) Verify(ctx context.Context) error {
 func TestAWrongStoreFailsTheCheck(t *testing.T) {
 	config, err := ycsb.Parse(nil, []string{"recordcount=20", "updateproportion=1"})
 	testenv.Must(t, err)
+	social := bg.Config{Reads: 90, Users: 20, Friends: 4, Pending: 2}
 	servers := harness.Servers{DB: testenv.NewDB(t, dial.SQLite).Database, Redis: testenv.Options(t, testenv.Redis(t))}
 	for statement, workload := range map[string]harness.Workload{
 		"UPDATE TABLE SET hits = hits + 1 WHERE id = 0":    counter.Workload,
 		"UPDATE TABLE SET hits = hits - 1 WHERE id = 0":    counter.Workload,
 		"UPDATE TABLE SET field3 = field4 WHERE rowid = 7": config.Workload,
 		"DELETE FROM TABLE WHERE rowid = 7":                config.Workload,
+
+		"UPDATE TABLE SET friend_count = friend_count + 1 WHERE id = 7": social.Workload,
+		"UPDATE TABLE_f SET status = 1 - status WHERE invitee = 7":      social.Workload,
+		"DELETE FROM TABLE_f WHERE inviter = 7":                         social.Workload,
 	} {
 		r, err := harness.Run(t.Context(), servers, "write-back", harness.Load{Threads: 2, Operations: 50},
 			func(ctx context.Context, s *harness.System) (harness.Trial, error) {

@@ -40,7 +40,7 @@ func (o *options) register(cmd *cobra.Command, duration time.Duration, policies 
 	f.StringVar(&o.redis, "redis", "", "Redis's `URL`: "+dial.RedisForms+" (default: a private Redis)")
 	f.StringSliceVar(&o.policies, "policy", policies, "which to run, of direct, cache-aside, write-around, write-through and write-back")
 	o.load.Design = harness.Queue
-	f.Var(&o.load.Design, "design", "how CADS buffers writes: queue or per-record")
+	f.Var(&o.load.Design, "design", "how CADS buffers writes: queue, or per-record, which a store with no transactions gets unasked")
 	f.IntVar(&o.load.Threads, "threads", 64, "concurrent callers")
 	f.DurationVar(&o.load.Duration, "duration", duration, "how long each policy runs; it overrides an operation count")
 	f.Uint64Var(&o.load.Seed, "seed", 1, "seeds the threads' choices")
@@ -68,6 +68,12 @@ func (o *options) run(cmd *cobra.Command, workload harness.Workload) (err error)
 	}()
 	if err != nil {
 		return err
+	}
+	if shared.DB.Mongo != nil && !shared.Mongo.Transactions {
+		if cmd.Flags().Changed("design") && o.load.Design == harness.Queue {
+			return errors.New("the store has no transactions, which --design queue needs; use a replica set, or --design per-record")
+		}
+		o.load.Design = harness.PerRecord
 	}
 	setting, err := describe(ctx, shared)
 	if err != nil {
@@ -106,16 +112,30 @@ func (o *options) connect(ctx context.Context) (shared harness.Servers, closers 
 	if shared.DB, err = dial.Store(ctx, o.store, min(o.load.Threads+4, maxConnections)); err != nil {
 		return shared, closers, err
 	}
-	return shared, append(closers, shared.DB), nil
+	if shared.DB.Mongo != nil {
+		shared.Mongo, err = harness.InspectMongo(ctx, shared.DB.Mongo)
+	}
+	return shared, append(closers, shared.DB), err
+}
+
+func storeVersion(ctx context.Context, shared harness.Servers) (version string, err error) {
+	query := "SELECT version()"
+	switch {
+	case shared.Mongo.FerretDB:
+		return shared.Mongo.Version + " (FerretDB, whose speed says nothing of MongoDB's)", nil
+	case shared.DB.Kind == dial.MongoDB:
+		return shared.Mongo.Version, nil
+	case shared.DB.Kind == dial.SQLite:
+		query = "SELECT sqlite_version()"
+	}
+	err = shared.DB.QueryRowContext(ctx, query).Scan(&version)
+	return regexp.MustCompile(`\d[\d.]*(-MariaDB)?`).FindString(version), err
 }
 
 // describe says what the figures were measured on, and what Redis persisted.
 func describe(ctx context.Context, shared harness.Servers) (string, error) {
-	query, version := "SELECT version()", ""
-	if shared.DB.Kind == dial.SQLite {
-		query = "SELECT sqlite_version()"
-	}
-	if err := shared.DB.QueryRowContext(ctx, query).Scan(&version); err != nil {
+	version, err := storeVersion(ctx, shared)
+	if err != nil {
 		return "", err
 	}
 	client := redis.NewUniversalClient(shared.Redis)
@@ -137,5 +157,5 @@ func describe(ctx context.Context, shared harness.Servers) (string, error) {
 		aof = "fsync " + setting("appendfsync")
 	}
 	return fmt.Sprintf("%s %s; Redis %s (append-only file: %s; snapshots: %s)", shared.DB.Kind,
-		regexp.MustCompile(`\d[\d.]*(-MariaDB)?`).FindString(version), info["Server"]["redis_version"], aof, setting("save")), nil
+		version, info["Server"]["redis_version"], aof, setting("save")), nil
 }

@@ -32,11 +32,13 @@ type write struct {
 	invitee, inviter userID
 }
 
-// deltas says, by status, whether the pair joins (1) or leaves (-1) the invitee's lists. The
-// inviter's friends change as the invitee's do, and the inviter's invitations do not.
+// deltas says, by status, whether the pair joins (1) or leaves (-1) the invitee's lists.
 func (w write) deltas() [2]int32 {
 	return [...][2]int32{invite: {pending: 1}, reject: {pending: -1}, accept: {pending: -1, confirmed: 1}, thaw: {confirmed: -1}}[w.action]
 }
+
+// inviterDeltas is deltas for the inviter, who has no list of the invitations sent.
+func (w write) inviterDeltas() [2]int32 { return [2]int32{confirmed: w.deltas()[confirmed]} }
 
 // A link is a member of a user's list. Links sort as the list does: by id, except that where the
 // store keeps who invited whom, the friends that the user invited come last.
@@ -143,5 +145,5 @@ func (g *graph) step(w write, next func(*moment, change) *moment) {
 		g.now[id].Store(m)
 	}
 	advance(w.invitee, change{link(w.inviter), w.deltas()})
-	advance(w.inviter, change{link(w.invitee) | g.mark, [2]int32{confirmed: w.deltas()[confirmed]}})
+	advance(w.inviter, change{link(w.invitee) | g.mark, w.inviterDeltas()})
 }

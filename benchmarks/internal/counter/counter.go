@@ -8,6 +8,8 @@ import (
 	"strconv"
 	"sync/atomic"
 
+	"go.mongodb.org/mongo-driver/v2/bson"
+
 	"github.com/cadsdb/cads/benchmarks/internal/harness"
 	"github.com/cadsdb/cads/benchmarks/internal/pick"
 	"github.com/cadsdb/cads/writeback"
@@ -16,7 +18,7 @@ import (
 const rows = 1000
 
 type row struct {
-	ID   int64 `db:"id"`
+	ID   int64 `db:"id" bson:"_id"`
 	Hits int64 `db:"hits"`
 }
 
@@ -31,17 +33,28 @@ type trial struct {
 
 // Workload is the harness.Workload.
 func Workload(ctx context.Context, s *harness.System) (harness.Trial, error) {
-	if _, err := s.DB.ExecContext(ctx, "CREATE TABLE "+s.Table+" (id BIGINT PRIMARY KEY, hits BIGINT NOT NULL)"); err != nil {
-		return nil, err
-	}
-	if err := s.Fill(ctx, s.Table, rows, 2, func(args []any, i int64) []any { return append(args, i, 0) }); err != nil {
-		return nil, err
-	}
 	t := &trial{system: s, zipf: pick.NewZipf(rows)}
-	if s.Client != nil {
+	switch err := t.load(ctx); {
+	case err != nil:
+		return nil, err
+	case s.Client != nil:
 		return t, t.throughCADS(ctx)
+	case s.Collection != nil:
+		t.increment = t.incrementDocument
+		return t, nil
 	}
 	return t, t.throughSQL(ctx)
+}
+
+func (t *trial) load(ctx context.Context) error {
+	s := t.system
+	if s.Collection != nil {
+		return harness.FillCollection(ctx, s.Collection, rows, func(i int64) row { return row{ID: i} })
+	}
+	if _, err := s.DB.ExecContext(ctx, "CREATE TABLE "+s.Table+" (id BIGINT PRIMARY KEY, hits BIGINT NOT NULL)"); err != nil {
+		return err
+	}
+	return s.Fill(ctx, s.Table, rows, 2, func(args []any, i int64) []any { return append(args, i, 0) })
 }
 
 func (t *trial) throughCADS(ctx context.Context) error {
@@ -69,6 +82,22 @@ func (t *trial) throughSQL(ctx context.Context) error {
 	return err
 }
 
+func (t *trial) incrementDocument(ctx context.Context, id int64) error {
+	if err := t.system.Collection.Update(ctx, harness.Change(id, bson.M{"$inc": bson.M{"hits": 1}})); err != nil {
+		return err
+	}
+	return t.system.Aside.Drop(ctx, strconv.FormatInt(id, 10))
+}
+
+// dump reads every row straight from the store.
+func (t *trial) dump(ctx context.Context, each func(*row) error) error {
+	if c := t.system.Collection; c != nil {
+		return harness.ScanCollection(ctx, c, each)
+	}
+	var got row
+	return t.system.Scan(ctx, t.system.Table, []any{&got.ID, &got.Hits}, func() error { return each(&got) })
+}
+
 func (t *trial) Thread(r *rand.Rand) func(context.Context) error {
 	return func(ctx context.Context) error {
 		id := t.zipf.Next(r)
@@ -83,9 +112,8 @@ func (t *trial) Thread(r *rand.Rand) func(context.Context) error {
 }
 
 func (t *trial) Verify(ctx context.Context) error {
-	var got row
 	seen := 0
-	err := t.system.Scan(ctx, t.system.Table, []any{&got.ID, &got.Hits}, func() error {
+	err := t.dump(ctx, func(got *row) error {
 		if seen++; got.ID < 0 || got.ID >= rows {
 			return fmt.Errorf("it has a row %d that was never written", got.ID)
 		}

@@ -94,7 +94,11 @@ func Run(ctx context.Context, servers Servers, policy Policy, load Load, workloa
 
 // measure times a trial until the store has its writes, and then checks it.
 func measure(ctx context.Context, system *System, policy Policy, trial Trial, load Load) (result Result, err error) {
-	if err := system.fillPool(ctx, load.Threads); err != nil {
+	fillPool := system.fillPool
+	if system.Collection != nil {
+		fillPool = system.Collection.fillPool
+	}
+	if err := fillPool(ctx, load.Threads); err != nil {
 		return result, err
 	}
 	runtime.GC()

@@ -76,6 +76,8 @@ func (*Design) Type() string { return "name" }
 type Servers struct {
 	DB    *dial.Database
 	Redis *redis.UniversalOptions
+	// Mongo is set if DB is MongoDB.
+	Mongo MongoServer
 }
 
 // A System is what one policy's trial runs against.
@@ -83,6 +85,8 @@ type System struct {
 	DB *dial.Database
 	// Table is the name for the workload's table, which is dropped afterwards.
 	Table string
+	// Collection is that table on MongoDB, and nil in SQL.
+	Collection *Collection
 	// Client is set under the policies of CADS, and Aside under cache-aside.
 	Client *writeback.Client
 	Aside  *Aside
@@ -96,6 +100,9 @@ type System struct {
 func open(ctx context.Context, servers Servers, policy Policy, load Load) (s *System, err error) {
 	scratch := dial.NewScratch("bench", servers.Redis)
 	s = &System{DB: servers.DB, Table: scratch.Name, design: load.Design, scratch: scratch}
+	if db := servers.DB.Mongo; db != nil {
+		s.Collection = &Collection{Collection: db.Collection(s.Table), server: servers.Mongo}
+	}
 	if policy == CacheAside {
 		s.Aside = newAside(servers.Redis, scratch.Prefix())
 	}
@@ -109,7 +116,7 @@ func open(ctx context.Context, servers Servers, policy Policy, load Load) (s *Sy
 	return s, err
 }
 
-// ExtraTable returns the name for a further table, which is dropped afterwards too.
+// ExtraTable returns the name for a further SQL table, which is dropped afterwards too.
 func (s *System) ExtraTable(suffix string) string {
 	name := s.Table + "_" + suffix
 	s.extra = append(s.extra, name)

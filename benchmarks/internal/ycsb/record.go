@@ -16,7 +16,7 @@ const (
 
 // A record is a row of YCSB's usertable. Fields past fieldcount stay empty.
 type record struct {
-	Key                                    string `db:"ycsb_key"`
+	Key                                    string `db:"ycsb_key" bson:"_id"`
 	Field0, Field1, Field2, Field3, Field4 string
 	Field5, Field6, Field7, Field8, Field9 string
 }

@@ -54,17 +54,25 @@ func (c Config) Workload(ctx context.Context, s *harness.System) (harness.Trial,
 	return t, t.warm(ctx)
 }
 
-func (t *trial) load(ctx context.Context) error { return t.loadTable(ctx) }
+func (t *trial) load(ctx context.Context) error {
+	if c := t.system.Collection; c != nil {
+		return harness.FillCollection(ctx, c, t.Records, func(n int64) record { return t.record(t.key(n), stamp(n)) })
+	}
+	return t.loadTable(ctx)
+}
 
 // connect sets up the policy's access.
-func (t *trial) connect(ctx context.Context) error {
+func (t *trial) connect(ctx context.Context) (err error) {
 	s := t.system
 	if s.Client != nil {
 		table, err := harness.NewTable[string, record](ctx, s, s.Table)
 		t.access = cadsAccess{table}
 		return err
 	}
-	store, err := newSQLAccess(ctx, s)
+	var store storeAccess = mongoAccess{s.Collection}
+	if s.Collection == nil {
+		store, err = newSQLAccess(ctx, s)
+	}
 	if t.access = store; s.Aside != nil {
 		t.access = t.newAsideAccess(store, s.Aside)
 	}
@@ -182,6 +190,9 @@ func (t *trial) Verify(ctx context.Context) error {
 
 // dump reads every record straight from the store.
 func (t *trial) dump(ctx context.Context, each func(*record) error) error {
+	if c := t.system.Collection; c != nil {
+		return harness.ScanCollection(ctx, c, each)
+	}
 	var got record
 	return t.system.Scan(ctx, t.system.Table, got.targets(), func() error { return each(&got) })
 }
