@@ -109,7 +109,7 @@ func (o *options) connect(ctx context.Context) (shared harness.Servers, closers 
 	if err = private(&o.store, "--store", servers.MariaDB, "--innodb-buffer-pool-size=2G", "--innodb-log-file-size=1G"); err != nil {
 		return shared, closers, err
 	}
-	if shared.DB, err = dial.Store(ctx, o.store, min(o.load.Threads+4, maxConnections)); err != nil {
+	if shared.DB, err = dial.Store(ctx, o.store, min(max(o.load.Threads, harness.Warmers)+4, maxConnections)); err != nil {
 		return shared, closers, err
 	}
 	if shared.DB.Mongo != nil {
