@@ -55,8 +55,14 @@ func (c *conn) applyEach(ctx context.Context, p backend.Portion, batches []batch
 	}
 	v.version = fmt.Sprintf("%d.%d.%.8s.", p.ID, p.Epoch, f.StoreID)
 	failpoint.Hit(failpoint.AfterFence)
+	size := backend.MaxLoad
+	if c.mapper.FerretDB {
+		// On SQLite it holds one of its 100 connections for each update of a command, and hangs
+		// for good when the commands in progress need more.
+		size = 8
+	}
 	for _, b := range batches {
-		for rows := range slices.Chunk(b.rows, backend.MaxLoad) {
+		for rows := range slices.Chunk(b.rows, size) {
 			if err := v.apply(ctx, batch{b.table, b.op, rows}); err != nil {
 				return b.blame(err)
 			}
