@@ -3,6 +3,9 @@
 package main
 
 import (
+	"context"
+	"slices"
+
 	"github.com/spf13/cobra"
 
 	"github.com/cadsdb/cads/benchmarks/internal/bg"
@@ -77,13 +80,20 @@ func bgCommand() *cobra.Command {
 			o.load.Progress = func(r harness.Result) {
 				cmd.PrintErrf("%s with %d threads: %.0f sustained/s, p95 %d µs, SLA %s\n", r.Policy, r.Threads, r.Sustained, r.P95, verdict(r))
 			}
-			return o.run(cmd, config.Workload)
+			o.adapt = func(shared harness.Servers) {
+				// FerretDB reads the whole collection for each list action.
+				if shared.Mongo.FerretDB && !slices.ContainsFunc([]string{"users", "friends", "pending"}, cmd.Flags().Changed) {
+					config.Users, config.Friends, config.Pending = 50, 12, 2
+				}
+				cmd.PrintErrf("%v%% reads; %d users, each with %d friends and %d invitations\n", config.Reads, config.Users, config.Friends, config.Pending)
+			}
+			return o.run(cmd, func(ctx context.Context, s *harness.System) (harness.Trial, error) { return config.Workload(ctx, s) })
 		},
 	}
 	o.register(cmd, defaultDuration, "direct", "write-back")
 	f := cmd.Flags()
 	f.Float64Var(&config.Reads, "reads", 90, "the mix, by its `percent` of reads: 90, 99 or 99.9")
-	f.IntVar(&config.Users, "users", 10_000, "users in the social graph")
+	f.IntVar(&config.Users, "users", 10_000, "users in the social graph, which on FerretDB is small unless a flag sizes it")
 	f.IntVar(&config.Friends, "friends", 100, "each user's friends at the start, an even number")
 	f.IntVar(&config.Pending, "pending", 10, "each user's pending invitations at the start")
 	f.BoolVar(&o.load.SoAR, "soar", false, "search for the highest rate with 95% of actions within 100 ms; --threads then limits the search")

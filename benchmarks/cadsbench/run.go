@@ -32,6 +32,8 @@ type options struct {
 	json         bool
 	// social adds the columns of BG to the table.
 	social bool
+	// adapt, if set, lets a workload fit itself to the servers.
+	adapt func(harness.Servers)
 }
 
 func (o *options) register(cmd *cobra.Command, duration time.Duration, policies ...string) {
@@ -84,6 +86,9 @@ func (o *options) run(cmd *cobra.Command, workload harness.Workload) (err error)
 		threads = "up to " + threads
 	}
 	cmd.PrintErrf("%s; %s design; %s threads\n", setting, o.load.Design, threads)
+	if o.adapt != nil {
+		o.adapt(shared)
+	}
 	return o.compare(ctx, cmd.OutOrStdout(), shared, policies, workload)
 }
 

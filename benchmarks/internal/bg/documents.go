@@ -69,7 +69,8 @@ func (d documents) direct(context.Context) (access, error) { return directDocume
 
 var withoutArrays = bson.M{arrayFields[pending]: 0, arrayFields[confirmed]: 0}
 
-func (a directDocuments) warm(ctx context.Context, id userID) error { return readUser(ctx, a, id) }
+// warm has nothing to do, as loading has filled the server's cache.
+func (directDocuments) warm(context.Context, userID) error { return nil }
 
 func (a directDocuments) profile(ctx context.Context, id userID) (p profile, err error) {
 	err = a.users.FindOne(ctx, bson.M{"_id": id}, options.FindOne().SetProjection(withoutArrays)).Decode(&p)
