@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -31,6 +30,10 @@ type options struct {
 	policies     []string
 	load         harness.Load
 	json         bool
+	// social adds the columns of BG to the table.
+	social bool
+	// adapt, if set, lets a workload fit itself to the servers.
+	adapt func(harness.Servers)
 }
 
 func (o *options) register(cmd *cobra.Command, duration time.Duration, policies ...string) {
@@ -38,6 +41,8 @@ func (o *options) register(cmd *cobra.Command, duration time.Duration, policies 
 	f.StringVar(&o.store, "store", "", "the store's `URL`: "+dial.StoreForms+" (default: a private MariaDB)")
 	f.StringVar(&o.redis, "redis", "", "Redis's `URL`: "+dial.RedisForms+" (default: a private Redis)")
 	f.StringSliceVar(&o.policies, "policy", policies, "which to run, of direct, cache-aside, write-around, write-through and write-back")
+	o.load.Design = harness.Queue
+	f.Var(&o.load.Design, "design", "how CADS buffers writes: queue, or per-record, which a store with no transactions gets unasked")
 	f.IntVar(&o.load.Threads, "threads", 64, "concurrent callers")
 	f.DurationVar(&o.load.Duration, "duration", duration, "how long each policy runs; it overrides an operation count")
 	f.Uint64Var(&o.load.Seed, "seed", 1, "seeds the threads' choices")
@@ -66,11 +71,24 @@ func (o *options) run(cmd *cobra.Command, workload harness.Workload) (err error)
 	if err != nil {
 		return err
 	}
+	if shared.DB.Mongo != nil && !shared.Mongo.Transactions {
+		if cmd.Flags().Changed("design") && o.load.Design == harness.Queue {
+			return errors.New("the store has no transactions, which --design queue needs; use a replica set, or --design per-record")
+		}
+		o.load.Design = harness.PerRecord
+	}
 	setting, err := describe(ctx, shared)
 	if err != nil {
 		return err
 	}
-	cmd.PrintErrf("%s; %d threads\n", setting, o.load.Threads)
+	threads := fmt.Sprint(o.load.Threads)
+	if o.load.SoAR {
+		threads = "up to " + threads
+	}
+	cmd.PrintErrf("%s; %s design; %s threads\n", setting, o.load.Design, threads)
+	if o.adapt != nil {
+		o.adapt(shared)
+	}
 	return o.compare(ctx, cmd.OutOrStdout(), shared, policies, workload)
 }
 
@@ -96,19 +114,33 @@ func (o *options) connect(ctx context.Context) (shared harness.Servers, closers 
 	if err = private(&o.store, "--store", servers.MariaDB, "--innodb-buffer-pool-size=2G", "--innodb-log-file-size=1G"); err != nil {
 		return shared, closers, err
 	}
-	if shared.DB, err = dial.Store(ctx, o.store, min(o.load.Threads+4, maxConnections)); err != nil {
+	if shared.DB, err = dial.Store(ctx, o.store, min(max(o.load.Threads, harness.Warmers)+4, maxConnections)); err != nil {
 		return shared, closers, err
 	}
-	return shared, append(closers, shared.DB), nil
+	if shared.DB.Mongo != nil {
+		shared.Mongo, err = harness.InspectMongo(ctx, shared.DB.Mongo)
+	}
+	return shared, append(closers, shared.DB), err
+}
+
+func storeVersion(ctx context.Context, shared harness.Servers) (version string, err error) {
+	query := "SELECT version()"
+	switch {
+	case shared.Mongo.FerretDB:
+		return shared.Mongo.Version + " (FerretDB, whose speed says nothing of MongoDB's)", nil
+	case shared.DB.Kind == dial.MongoDB:
+		return shared.Mongo.Version, nil
+	case shared.DB.Kind == dial.SQLite:
+		query = "SELECT sqlite_version()"
+	}
+	err = shared.DB.QueryRowContext(ctx, query).Scan(&version)
+	return regexp.MustCompile(`\d[\d.]*(-MariaDB)?`).FindString(version), err
 }
 
 // describe says what the figures were measured on, and what Redis persisted.
 func describe(ctx context.Context, shared harness.Servers) (string, error) {
-	query, version := "SELECT version()", ""
-	if shared.DB.Kind == dial.SQLite {
-		query = "SELECT sqlite_version()"
-	}
-	if err := shared.DB.QueryRowContext(ctx, query).Scan(&version); err != nil {
+	version, err := storeVersion(ctx, shared)
+	if err != nil {
 		return "", err
 	}
 	client := redis.NewUniversalClient(shared.Redis)
@@ -130,31 +162,5 @@ func describe(ctx context.Context, shared harness.Servers) (string, error) {
 		aof = "fsync " + setting("appendfsync")
 	}
 	return fmt.Sprintf("%s %s; Redis %s (append-only file: %s; snapshots: %s)", shared.DB.Kind,
-		regexp.MustCompile(`\d[\d.]*(-MariaDB)?`).FindString(version), info["Server"]["redis_version"], aof, setting("save")), nil
-}
-
-func (o *options) compare(ctx context.Context, out io.Writer, shared harness.Servers, policies []harness.Policy, workload harness.Workload) error {
-	const layout = "%-14s %10v %12v %10v %8v %8v %8v %7v %9v\n"
-	if !o.json {
-		fmt.Fprintf(out, layout, "policy", "ops", "sustained/s", "acked/s", "ratio", "p50 µs", "p99 µs", "errors", "verified")
-	}
-	var problems []error
-	var baseline float64
-	for _, policy := range policies {
-		r, err := harness.Run(ctx, shared, policy, o.load, workload)
-		if err != nil {
-			return fmt.Errorf("%s: %w", policy, err)
-		}
-		if r.Problem != nil {
-			problems = append(problems, fmt.Errorf("%s: %w", policy, r.Problem))
-		}
-		baseline = cmp.Or(baseline, r.Sustained)
-		if !o.json {
-			fmt.Fprintf(out, layout, policy, r.Ops, int64(r.Sustained), int64(r.Acked), fmt.Sprintf("%.2f×", r.Sustained/baseline),
-				r.P50, r.P99, r.Errors, r.Verified)
-		} else if err := json.NewEncoder(out).Encode(r); err != nil {
-			return err
-		}
-	}
-	return errors.Join(problems...)
+		version, info["Server"]["redis_version"], aof, setting("save")), nil
 }
