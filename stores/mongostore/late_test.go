@@ -163,6 +163,31 @@ func TestInterruptedPortionIsFinishedByAnother(t *testing.T) {
 	})
 }
 
+// A thread can move Done at any moment once it has written all, so one that repeats the
+// portion meanwhile must not take a row away, even to put it back.
+func TestRepeatNeverUndoesAFinishedPortion(t *testing.T) {
+	f := newFixture(t, testenv.Standalone)
+	f.seed()
+	stopAt := func(stop func(step int, c mongoproxy.Command) bool) error {
+		var sent atomic.Int64
+		f.db.Tap(func(c mongoproxy.Command) *mongoproxy.Fault {
+			if stop(int(sent.Add(1)-1), c) {
+				return unavailable(c)
+			}
+			return nil
+		})
+		defer f.db.Tap(nil)
+		return f.older()
+	}
+	is(t, stopAt(func(step int, c mongoproxy.Command) bool { return step > 0 && summary(c) == "update cads_applied_sessions" }), backend.ErrInDoubt)
+	for last := 0; stopAt(func(step int, _ mongoproxy.Command) bool { return step > last }) != nil; last++ {
+		f.expect(afterOlder)
+		if last == 50 {
+			t.Fatal("the repeat never ends")
+		}
+	}
+}
+
 // This shows that the tests above can fail: with a server that lies about the partition's
 // row, a late thread does overwrite rows and bring them back.
 func TestLateThreadIsStoppedByItsCheck(t *testing.T) {

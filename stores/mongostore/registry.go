@@ -50,12 +50,12 @@ func (c *conn) Declare(ctx context.Context, name string, columns []schema.Column
 	}
 	pause := backoff.Backoff{Min: time.Millisecond, Max: 50 * time.Millisecond}
 	for giveUp := time.Now().Add(c.options.Timeout); ; {
-		t, err := c.record(ctx, name, columns)
-		if err == nil {
+		switch t, err := c.record(ctx, name, columns); {
+		case err == nil:
 			return t, nil
-		} else if !errors.Is(err, backend.ErrFenced) {
+		case !errors.Is(err, backend.ErrFenced):
 			return nil, err
-		} else if time.Now().After(giveUp) || pause.Wait(ctx) != nil {
+		case time.Now().After(giveUp) || pause.Wait(ctx) != nil:
 			return nil, fmt.Errorf("%w: other processes keep registering tables", backend.ErrContended)
 		}
 	}

@@ -180,9 +180,10 @@ func fieldType(t reflect.Type, name string) (found reflect.Type) {
 		return nil
 	}
 	for _, m := range membersOf(t) {
-		if m.name == name {
+		switch m.name {
+		case name:
 			return m.t
-		} else if m.name == "" { // an inlined map
+		case "": // an inlined map
 			found = anyType
 		}
 	}
