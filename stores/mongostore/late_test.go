@@ -179,7 +179,9 @@ func TestRepeatNeverUndoesAFinishedPortion(t *testing.T) {
 		defer f.db.Tap(nil)
 		return f.older()
 	}
-	is(t, stopAt(func(step int, c mongoproxy.Command) bool { return step > 0 && summary(c) == "update cads_applied_sessions" }), backend.ErrInDoubt)
+	is(t, stopAt(func(step int, c mongoproxy.Command) bool {
+		return step > 0 && summary(c) == "update cads_applied_sessions"
+	}), backend.ErrInDoubt)
 	for last := 0; stopAt(func(step int, _ mongoproxy.Command) bool { return step > last }) != nil; last++ {
 		f.expect(afterOlder)
 		if last == 50 {

@@ -33,12 +33,14 @@ var (
 		"PortionKeepsUniqueValues":    portionKeepsUniqueValues,
 		"LatePortionChangesNothing":   latePortionChangesNothing,
 		"LayoutsFollowEachOther":      layoutsFollowEachOther,
-		"ScansFollowTheSortKeys":      scansFollowTheSortKeys,
-		"ScansChooseByValues":         scansChooseByValues,
 		"QueryHandsOnTheLoadersError": queryHandsOnTheLoadersError,
 		"NamespacesAreSeparate":       namespacesAreSeparate,
 		"ClientsStartTogether":        clientsStartTogether,
 		"NewerFormatIsRefused":        newerFormatIsRefused,
+	}
+	scans = suite{
+		"ScansFollowTheSortKeys": scansFollowTheSortKeys,
+		"ScansChooseByValues":    scansChooseByValues,
 	}
 	withTransactions = suite{
 		"FenceAdmitsEachBatchOnce":     fenceAdmitsEachBatchOnce,
@@ -74,7 +76,7 @@ var (
 
 // Run runs the suite on an SQL store, each test on a fresh database.
 func Run(t *testing.T, kind dial.Kind) {
-	run(t, func(s *subject) { s.db = testenv.NewDB(s.T, kind) }, everyStore, withTransactions, withSQL)
+	run(t, func(s *subject) { s.db = testenv.NewDB(s.T, kind) }, everyStore, scans, withTransactions, withSQL)
 }
 
 // RunMongo does the same on MongoDB.
@@ -82,6 +84,9 @@ func RunMongo(t *testing.T, server testenv.MongoServer) {
 	suites := []suite{everyStore, withDocuments}
 	if server != testenv.Standalone {
 		suites = append(suites, withTransactions)
+	}
+	if server != testenv.Emulated { // a scan takes no transaction, so there it would be Standalone's again
+		suites = append(suites, scans)
 	}
 	run(t, func(s *subject) {
 		s.mongo = testenv.NewMongo(s.T, server)
