@@ -1,5 +1,5 @@
 // Package stores defines the database behind a client. Get one from mysqlstore,
-// pgstore or sqlitestore.
+// pgstore, sqlitestore or mongostore.
 //
 // Every store keeps one invariant: a session's changes and the mark that says
 // "applied" commit together or not at all. Package storetest checks it.

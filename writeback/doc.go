@@ -1,8 +1,9 @@
-// Package writeback puts Redis in front of a SQL database and lets it absorb writes.
+// Package writeback puts Redis in front of a database and lets it absorb writes.
 //
 // [Open] a [Client], declare each table with [NewTable], and read and write rows
 // through the [Table], alone or in a session with [Client.Transact]. A write is
-// acknowledged once it is in Redis, and reaches the database a little later.
+// acknowledged once it is in Redis, and reaches the database a little later. [NewList],
+// [NewQuery] and [NewStatement] go beyond single rows.
 //
 // Calls and sessions are strictly serializable, across processes, on a hit or a
 // miss. Every acknowledged change reaches the database once, and a session's changes

@@ -31,7 +31,7 @@ func main() {
 
 	client, err := writeback.Open(ctx, writeback.Config{
 		Redis: &redis.UniversalOptions{Addrs: []string{os.Getenv("REDIS_ADDR")}},
-		Store: sqlitestore.New(db), // or mysqlstore.New(db), pgstore.New(pool)
+		Store: sqlitestore.New(db), // or mysqlstore.New(db), pgstore.New(pool), mongostore.New(db)
 	})
 	check(err)
 	accounts, err := writeback.NewTable[int64, Account](ctx, client, "accounts")
