@@ -19,7 +19,7 @@ func profileKey(id userID) string { return "p" + strconv.Itoa(int(id)) }
 
 func listKey(id userID, s status) string { return "if"[s:s+1] + strconv.Itoa(int(id)) }
 
-func (a asideAccess) warm(ctx context.Context, id userID) error { return readUser(ctx, a, id) }
+func (a asideAccess) warm(ctx context.Context, ids []userID) error { return readUsers(ctx, a, ids) }
 
 func (a asideAccess) profile(ctx context.Context, id userID) (p profile, err error) {
 	key := profileKey(id)

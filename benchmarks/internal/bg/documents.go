@@ -70,7 +70,7 @@ func (d documents) direct(context.Context) (access, error) { return directDocume
 var withoutArrays = bson.M{arrayFields[pending]: 0, arrayFields[confirmed]: 0}
 
 // warm has nothing to do, as loading has filled the server's cache.
-func (directDocuments) warm(context.Context, userID) error { return nil }
+func (directDocuments) warm(context.Context, []userID) error { return nil }
 
 func (a directDocuments) profile(ctx context.Context, id userID) (p profile, err error) {
 	err = a.users.FindOne(ctx, bson.M{"_id": id}, options.FindOne().SetProjection(withoutArrays)).Decode(&p)
@@ -122,10 +122,10 @@ func (d documents) throughCADS(ctx context.Context) (_ access, err error) {
 	return a, err
 }
 
-func (a cachedDocuments) warm(ctx context.Context, id userID) error {
-	_, err := a.arrays.Get(ctx, id)
+func (a cachedDocuments) warm(ctx context.Context, ids []userID) error {
+	_, err := a.arrays.GetMany(ctx, ids)
 	if err == nil {
-		_, err = a.profile(ctx, id)
+		_, err = a.users.GetMany(ctx, ids)
 	}
 	return err
 }

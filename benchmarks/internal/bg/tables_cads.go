@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/cadsdb/cads/benchmarks/internal/harness"
 	"github.com/cadsdb/cads/writeback"
@@ -27,13 +28,14 @@ type (
 // cachedTables reads the tables through a cached list for each side of the pairs.
 type cachedTables struct {
 	cachedUsers
+	graph       *graph
 	friendships *writeback.Table[pair, friendship]
 	received    *writeback.List[byInvitee, friendship]
 	sent        *writeback.List[byInviter, friendship]
 }
 
 func (t *tables) throughCADS(ctx context.Context) (_ access, err error) {
-	a := &cachedTables{}
+	a := &cachedTables{graph: t.graph}
 	if a.cachedUsers, err = newCachedUsers(ctx, t.System); err != nil {
 		return nil, err
 	}
@@ -47,14 +49,30 @@ func (t *tables) throughCADS(ctx context.Context) (_ access, err error) {
 	return a, err
 }
 
-// warm caches each friendship's row with its invitee, so the inviter needs only the keys.
-func (a *cachedTables) warm(ctx context.Context, id userID) error {
-	_, err := a.profile(ctx, id)
-	for s := pending; s <= confirmed && err == nil; s++ {
-		_, err = a.received.Get(ctx, byInvitee{id, s}, maxLinks)
+// warm fetches the friendships' rows by the model's keys, as that takes far fewer queries than
+// reading them list by list. Counting a list caches its keys.
+func (a *cachedTables) warm(ctx context.Context, ids []userID) error {
+	var keys []pair
+	_, err := a.users.GetMany(ctx, ids)
+	for _, id := range ids {
+		for s, links := range a.graph.now[id].Load().lists {
+			for _, l := range links {
+				if l&invited == 0 {
+					keys = append(keys, pair{id, l.user()})
+				}
+			}
+			if err == nil {
+				_, err = a.received.Count(ctx, byInvitee{id, status(s)})
+			}
+		}
+		if err == nil {
+			_, err = a.sent.Count(ctx, byInviter{id, confirmed})
+		}
 	}
-	if err == nil {
-		_, err = a.sent.Count(ctx, byInviter{id, confirmed})
+	for batch := range slices.Chunk(keys, 1000) {
+		if err == nil {
+			_, err = a.friendships.GetMany(ctx, batch)
+		}
 	}
 	return err
 }

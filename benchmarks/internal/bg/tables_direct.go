@@ -50,7 +50,7 @@ func (t *tables) direct(ctx context.Context) (access, error) {
 	})
 }
 
-func (a *directTables) warm(ctx context.Context, id userID) error { return readUser(ctx, a, id) }
+func (a *directTables) warm(ctx context.Context, ids []userID) error { return readUsers(ctx, a, ids) }
 
 func (a *directTables) profile(ctx context.Context, id userID) (p profile, err error) {
 	err = a.user.QueryRowContext(ctx, id).Scan(p.targets(&p.ID, &p.FriendCount, &p.PendingCount)...)

@@ -16,8 +16,8 @@ type access interface {
 	// list returns the first profiles of a user's friends or inviters, in the order of their links.
 	list(ctx context.Context, id userID, s status) ([]profile, error)
 	write(ctx context.Context, w write) error
-	// warm caches all that the actions on a user read.
-	warm(ctx context.Context, id userID) error
+	// warm caches all that the actions on some users read.
+	warm(ctx context.Context, ids []userID) error
 }
 
 // A layout is how one kind of store holds the graph.
@@ -59,7 +59,13 @@ func (c Config) Workload(ctx context.Context, s *harness.System) (_ harness.Tria
 	if err != nil {
 		return nil, err
 	}
-	return t, harness.Warm(ctx, int64(c.Users), 1, func(ctx context.Context, id, _ int64) error { return t.access.warm(ctx, userID(id)) })
+	return t, harness.Warm(ctx, int64(c.Users), 50, func(ctx context.Context, from, to int64) error {
+		var ids []userID
+		for id := from; id < to; id++ {
+			ids = append(ids, userID(id))
+		}
+		return t.access.warm(ctx, ids)
+	})
 }
 
 func (t *trial) Thread(r *rand.Rand) func(context.Context) error {
@@ -177,11 +183,13 @@ func usersOf(links []link) []userID {
 	return ids
 }
 
-// readUser does each read action once.
-func readUser(ctx context.Context, a access, id userID) error {
-	_, err := a.profile(ctx, id)
-	for s := pending; s <= confirmed && err == nil; s++ {
-		_, err = a.list(ctx, id, s)
+// readUsers does each read action once on each user.
+func readUsers(ctx context.Context, a access, ids []userID) (err error) {
+	for i := 0; i < len(ids) && err == nil; i++ {
+		_, err = a.profile(ctx, ids[i])
+		for s := pending; s <= confirmed && err == nil; s++ {
+			_, err = a.list(ctx, ids[i], s)
+		}
 	}
 	return err
 }
