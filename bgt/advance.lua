@@ -25,12 +25,25 @@ for part = 0, parts - 1 do
 end
 
 if finished then
+  local packed = call('HGET', keyOf('sealed:writes'), '#rejected')
+  if packed then
+    -- A buffered write does not say which lists and queries it affected, so all of them go.
+    local ids, at = {}, 1
+    while at < #packed do
+      local size = byte(packed, at) * 256 + byte(packed, at + 1)
+      ids[#ids + 1] = sub(packed, at + 2, at + 1 + size)
+      at = at + 2 + size
+    end
+    for family in string.gmatch(call('HGET', STATE, 'families') or '', '%w+') do
+      ids[#ids + 1] = family
+    end
+    recall(ids)
+  end
   call('UNLINK', keyOf('sealed:writes'), keyOf('sealed:pending'))
-  call('HDEL', STATE, unpack(fields))
-  call('HSET', STATE, 'records', 0)
+  call('HDEL', STATE, 'sealed_since', unpack(fields))
+  call('HSET', STATE, 'records', 0, 'sealed_bytes', 0)
   if state[4] == '0' then
     call('HSET', STATE, 'clean', state[1])
-    call('HDEL', STATE, 'refusal')
   end
 end
 return {}

@@ -3,12 +3,13 @@ package bgt
 import (
 	"context"
 	"errors"
-	"log/slog"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/semaphore"
 
 	"github.com/cadsdb/cads/internal/backend"
+	"github.com/cadsdb/cads/internal/backoff"
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/catalog"
 	"github.com/cadsdb/cads/internal/epoch"
@@ -22,16 +23,24 @@ type Env struct {
 	Store  backend.Conn
 	Epochs *epoch.Keeper
 	Tables *catalog.Catalog
-	Log    *slog.Logger
 	// LeaseTTL is how long a process owns the queue, or a partition, after it was last heard from.
 	LeaseTTL time.Duration
 	// Timeout is how long CatchUp goes on without progress.
 	Timeout time.Duration
+
+	// OnRejected hears of each write that this process rejects, with its generation if it is a
+	// record. OnAlarm hears when threads begin to fail, and with nil when they work again.
+	// Neither may block.
+	OnRejected func(backend.Rejection, wire.Mark)
+	OnAlarm    func(error)
 }
 
 // An Applier applies one client's share of the buffered writes, in the background and on demand.
 type Applier struct {
 	Env
+	// Takeovers counts the speculations that have won the queue.
+	Takeovers atomic.Int64
+
 	config      Config
 	queue       queue
 	generations generations
@@ -50,6 +59,10 @@ type batch struct {
 	groups []group
 	before *batch // the batch that has to commit first, if any
 
+	rejected  wire.Seq              // the last rejection that it knows of
+	condemned map[wire.Seq]wire.Seq // its sessions that depend on rejected ones, and on which
+	won       bool                  // a transaction of its own has moved the fence
+
 	done   chan struct{}
 	failed bool // set before done is closed
 }
@@ -63,21 +76,24 @@ func (b *batch) finished() bool {
 	}
 }
 
-// Start returns an applier, and starts its threads unless they are disabled.
-func Start(config Config, env Env) *Applier {
-	config, token := config.withDefaults(), cache.NewToken()
-	a := &Applier{
+// NewApplier returns an applier that works on demand.
+func NewApplier(config Config, env Env) *Applier {
+	config, token := config.withDefaults(env.LeaseTTL), cache.NewToken()
+	return &Applier{
 		Env:         env,
 		config:      config,
-		queue:       queue{env.Redis, token, env.LeaseTTL},
-		generations: generations{env.Redis, token, env.LeaseTTL, config},
+		queue:       queue{env.Redis, token, env.LeaseTTL, config.Takeover},
+		generations: generations{env.Redis, token, config},
 		reading:     semaphore.NewWeighted(1),
 		stop:        func() {},
 	}
-	if !config.Disabled {
+}
+
+// Start starts the threads, unless they are disabled.
+func (a *Applier) Start() {
+	if !a.config.Disabled {
 		a.stop = a.startThreads()
 	}
-	return a
 }
 
 // Stop abandons the work in hand, waits for the threads, and gives up the queue if
@@ -99,20 +115,43 @@ type progress struct {
 // step applies the next batch that no other thread of this process has taken, going
 // no further than the session last.
 func (a *Applier) step(ctx context.Context, epoch wire.Epoch, how action, last wire.Seq) (progress, error) {
+	defer a.heartbeat(ctx, func(ctx context.Context) { _, _ = a.queue.claim(ctx, epoch, hold) })()
 	e, mine, ahead, err := a.take(ctx, epoch, how, last)
 	switch {
 	case err != nil:
 		return progress{}, err
 	case mine != nil:
 		err = a.apply(ctx, mine)
-		mine.groups, mine.before, mine.failed = nil, nil, err != nil
+		if err == nil && e.speculative && mine.won {
+			a.Takeovers.Add(1)
+			_, err = a.queue.claim(ctx, epoch, seize)
+		}
+		mine.groups, mine.condemned, mine.before, mine.failed = nil, nil, nil, err != nil
 		close(mine.done)
 		e.trimmed = mine.last
-		return progress{e, mine.full}, err
+		return progress{e, mine.full && (mine.won || !e.speculative)}, err
 	case ahead != nil:
 		err = ahead.wait(ctx)
 	}
 	return progress{extent: e}, err
+}
+
+// heartbeat shows other processes that this one is at work, until it is stopped. A beat that
+// fails only invites them to help, and so does work that has taken five leases.
+func (a *Applier) heartbeat(ctx context.Context, beat func(context.Context)) (stop func()) {
+	ctx, cancel := context.WithTimeout(ctx, 5*a.LeaseTTL)
+	ended := make(chan struct{})
+	first := time.AfterFunc(a.config.Takeover/3, func() {
+		defer close(ended)
+		for beat(ctx); backoff.Sleep(ctx, a.config.Takeover/3) == nil; {
+			beat(ctx)
+		}
+	})
+	return func() {
+		if cancel(); !first.Stop() {
+			<-ended
+		}
+	}
 }
 
 func (b *batch) wait(ctx context.Context) error {
@@ -161,7 +200,10 @@ func (a *Applier) take(ctx context.Context, epoch wire.Epoch, how action, last w
 		e, err = a.explainGap(ctx, epoch, after)
 		return e, nil, nil, err
 	}
-	mine = &batch{epoch: epoch, last: groups[len(groups)-1].last, groups: groups, before: ahead, done: make(chan struct{})}
+	mine = &batch{epoch: epoch, last: groups[len(groups)-1].last, groups: groups, before: ahead, rejected: e.rejected, done: make(chan struct{})}
+	if mine.condemned, err = a.queue.condemned(ctx, e, after, mine.last); err != nil {
+		return e, nil, nil, err
+	}
 	mine.full, a.newest = mine.last < last, mine
 	return e, mine, ahead, nil
 }
@@ -178,7 +220,7 @@ func (a *Applier) explainGap(ctx context.Context, epoch wire.Epoch, after wire.S
 
 // apply merges a batch while the one before it commits, then commits and trims it.
 func (a *Applier) apply(ctx context.Context, b *batch) error {
-	sessions, damaged := decode(b.groups)
+	sessions := decode(b.groups)
 	merged, err := merge(ctx, a.Tables, sessions)
 	if err != nil {
 		merged = nil // commit meets the error again, and finds the session that causes it
@@ -188,7 +230,7 @@ func (a *Applier) apply(ctx context.Context, b *batch) error {
 			return err
 		}
 	}
-	done, err := a.commit(ctx, b.epoch, sessions, merged)
+	done, err := a.commit(ctx, b, sessions, merged)
 	whole := 0 // the mapping points at groups, so a group stays until all of it is applied
 	for _, g := range b.groups {
 		if n := int(g.last - b.groups[0].after); n <= done {
@@ -200,28 +242,25 @@ func (a *Applier) apply(ctx context.Context, b *batch) error {
 			return err
 		}
 	}
-	if err != nil {
-		return err
-	}
-	return damaged
+	return err
 }
 
-// decode returns the sessions up to the first that is damaged.
-func decode(groups []group) ([]wire.Session, error) {
+// decode returns the sessions of consecutive groups. Where a group cannot even be cut into
+// records, the first of its remaining sessions has all the rest of it.
+func decode(groups []group) []wire.Session {
 	n := min(groups[len(groups)-1].last-groups[0].after, 1<<16) // a guess, which damage must not inflate
 	sessions, changes := make([]wire.Session, 0, n), make([]wire.Change, 0, n)
 	for _, g := range groups {
 		for seq, rest := g.after+1, g.records; seq <= g.last; seq++ {
 			from := len(changes)
 			record, next, err := wire.NextRecord(rest)
-			if err == nil {
-				changes, err = wire.DecodeRecord(changes, record)
-			}
 			if err != nil {
-				return sessions, refusal(seq, err)
+				record = rest
+			} else if changes, err = wire.DecodeRecord(changes, record); err != nil {
+				changes = changes[:from]
 			}
-			sessions, rest = append(sessions, wire.Session{Seq: seq, Changes: changes[from:]}), next
+			sessions, rest = append(sessions, wire.Session{Seq: seq, Changes: changes[from:], Record: record, Damaged: err != nil || record == ""}), next
 		}
 	}
-	return sessions, nil
+	return sessions
 }

@@ -85,20 +85,26 @@ local function useBuffers()
     return compact(buffer .. change)
   end
 
-  -- Stores fields and values in the open generation. fresh has the rows that were clean in it.
-  function saveBuffers(pairs, fresh)
+  -- Stores fields and values in the open generation. fresh has the rows that were clean in it,
+  -- and growth is how many bytes the buffered writes have gained.
+  function saveBuffers(pairs, fresh, growth)
     if #fresh > 0 then
       for n = 1, #fresh do
         local id = fresh[n]
+        growth = growth + 2 * #id + 70
         fresh[n] = char(math.floor(#id / 256), #id % 256) .. id
       end
       local count = call('HINCRBY', STATE, 'dirty', #fresh)
       call('XADD', keyOf('open:pending'), format('%d-0', count), 'r', table.concat(fresh))
       if count == #fresh then -- Redis keeps a hash of short values as a list, which it searches from end to end
         call('HSET', keyOf('open:writes'), '#', string.rep('#', 257))
+        call('HSET', STATE, 'open_since', format('%d', now()))
       end
     end
     inSlices('HSET', keyOf('open:writes'), pairs, 1, #pairs)
+    if growth ~= 0 then
+      call('HINCRBY', STATE, 'open_bytes', format('%d', growth))
+    end
   end
 end
 

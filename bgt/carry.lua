@@ -1,21 +1,32 @@
--- Leaves a record that the store refuses to the next generation, so that the others can go
--- on. Its buffered write goes in front of any newer one.
+-- Decides about a record that the store refuses. It may only be ahead of a row in another partition
+-- or in the queue, so at first it is left to the next generation, in front of any newer write to
+-- it. It is rejected once it has had its tries and the queue has caught up with the first.
 -- KEYS: the fixed ones, then the record's entry.
--- ARGV: epoch, the generation's id, the reason.
--- Returns: nothing.
+-- ARGV: epoch, the generation's id, the number of tries.
+-- Returns: 1 if it is to be rejected.
+--
+-- Its notes in the generation: #!<id> has "earlier tries, the queue's tail at the first", #=<id> this
+-- verdict, and #rejected the ids whose entries go when the generation ends.
 
-local id = rowID(1)
-local refused = call('HGET', STATE, 'sealed') == ARGV[2] and call('HGET', keyOf('sealed:writes'), id)
-if not refused then
-  return {}
+local id, SEALED = rowID(1), keyOf('sealed:writes')
+local fields = call('HMGET', SEALED, id, '#!' .. id, '#=' .. id, '#rejected')
+if call('HGET', STATE, 'sealed') ~= ARGV[2] or not fields[1] or fields[3] then
+  return { fields[3] or 0 }
 end
 ignoreMaxMemory()
 useBuffers()
 
+local tries, behind = string.match(fields[2] or format('0 %d', tail), '^(%d+) (%d+)$')
+if tonumber(tries) + 1 >= tonumber(ARGV[3]) and applied >= math.min(tonumber(behind), tail) then
+  call('HSET', SEALED, '#=' .. id, 1, '#rejected', (fields[4] or '') .. char(math.floor(#id / 256), #id % 256) .. id)
+  return { 1 }
+end
+
 local newer = call('HGET', keyOf('open:writes'), id)
 -- The notes on lists and queries end with this generation; the note #* stands for them all.
-saveBuffers({ id, newer and extend(refused, nil, newer) or refused, '#*', '' }, newer and {} or { id })
+saveBuffers({ id, newer and extend(fields[1], nil, newer) or fields[1], '#*', '', '#!' .. id, format('%d %s', tonumber(tries) + 1, behind) },
+  newer and {} or { id }, #fields[1])
+call('HSET', SEALED, '#=' .. id, 0)
 call('HINCRBY', STATE, 'mark', 1)
 call('HINCRBY', STATE, 'carried', 1)
-call('HSET', STATE, 'refusal', ARGV[3])
-return {}
+return { 0 }

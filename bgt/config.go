@@ -21,13 +21,18 @@ type Config struct {
 	// that is full; 250 ms by default. A longer one merges more, and leaves the store
 	// further behind. A write that finds the threads idle is applied at once.
 	Delay time.Duration
+	// Takeover is how long the process that is applying the writes may be quiet before another
+	// starts on them too; a tenth of LeaseTTL by default, and at least 15 ms. Only one of the two
+	// can commit, so a false alarm costs no more than the wasted work.
+	Takeover time.Duration
 	// Disabled starts no threads. Applying is left to other processes and to Flush.
 	Disabled bool
 }
 
 const maxBatchBytes = 16 << 20
 
-func (c Config) withDefaults() Config {
+func (c Config) withDefaults(leaseTTL time.Duration) Config {
+	c.Takeover = min(max(cmp.Or(c.Takeover, leaseTTL/10), 15*time.Millisecond), leaseTTL)
 	c.Workers = cmp.Or(c.Workers, 2)
 	c.Partitions = cmp.Or(c.Partitions, 8)
 	c.BatchSize = cmp.Or(c.BatchSize, 20_000)

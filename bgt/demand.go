@@ -2,6 +2,7 @@ package bgt
 
 import (
 	"context"
+	_ "embed"
 	"errors"
 	"time"
 
@@ -12,9 +13,10 @@ import (
 	"github.com/cadsdb/cads/internal/wire"
 )
 
-// maxPasses bounds how often a caller goes back to writes that were refused, but may only
-// have been waiting for a row of the other design or of another partition.
-const maxPasses = 16
+//go:embed backlog.lua
+var backlogLua string
+
+var backlogScript = cache.NewScript(PendingLua, backlogLua)
 
 // A Backlog is what Redis has buffered.
 type Backlog struct {
@@ -22,25 +24,32 @@ type Backlog struct {
 	Last wire.Position
 	// Sessions and Records count what is not known to be in the store.
 	Sessions, Records int64
+	Bytes             int64
+	Age               time.Duration
+	// Recalled is the clock when entries were last dropped because they showed rejected writes.
+	Recalled int64
 }
 
 // Backlog looks at the writes of both designs.
 func (a *Applier) Backlog(ctx context.Context, epoch wire.Epoch) (b Backlog, err error) {
-	e, err := a.queue.claim(ctx, epoch, look)
+	r, err := a.Redis.Run(ctx, backlogScript, epoch, nil)
 	if err != nil {
 		return b, err
 	}
-	c, err := a.generations.claim(ctx, epoch, "", look, 0)
-	if b.Sessions = int64(e.tail - e.trimmed); b.Sessions > 0 {
-		b.Last.Seq = e.tail
+	b.Last.Seq, b.Sessions, b.Last.Mark, b.Records = r.Seq(), r.Int(), r.Mark(), r.Int()
+	if b.Bytes, b.Age, b.Recalled = r.Int(), time.Duration(r.Int())*time.Millisecond, r.Int(); b.Sessions == 0 {
+		b.Last.Seq = 0
 	}
-	if b.Records = c.dirty + c.left; b.Records > 0 {
-		b.Last.Mark = c.mark
-	}
-	return b, err
+	return b, nil
 }
 
-// Drain returns once the store has all that was acknowledged before the call.
+// Recalled returns that field of the backlog.
+func (a *Applier) Recalled(ctx context.Context, epoch wire.Epoch) (int64, error) {
+	b, err := a.Backlog(ctx, epoch)
+	return b.Recalled, err
+}
+
+// Drain is CatchUp for all that was acknowledged before the call.
 func (a *Applier) Drain(ctx context.Context, epoch wire.Epoch) error {
 	b, err := a.Backlog(ctx, epoch)
 	if err != nil {
@@ -49,32 +58,39 @@ func (a *Applier) Drain(ctx context.Context, epoch wire.Epoch) error {
 	return a.CatchUp(ctx, epoch, b.Last)
 }
 
-// CatchUp returns once the store has the writes up to a position. It takes the work from
-// other processes, which may be dead or frozen, instead of waiting.
+// CatchUp returns once the writes up to a position are in the store, or rejected. It takes the
+// work from other processes, which may be dead or frozen, instead of waiting.
 func (a *Applier) CatchUp(ctx context.Context, epoch wire.Epoch, last wire.Position) error {
-	if last == (wire.Position{}) {
-		return nil
-	}
-	var before Backlog
-	for pass := 1; ; pass++ {
-		refusal := a.applySessions(ctx, epoch, last.Seq)
-		if refusal != nil && !errors.Is(refusal, fault.ErrRejected) {
-			return refusal
+	// A record that is refused is left to the next generation. After this many, each with the
+	// queue applied first, it has got in or been rejected.
+	for range maxTries + 1 {
+		if err := a.applySessions(ctx, epoch, last.Seq); err != nil {
+			return err
 		}
-		if err := a.applyRecords(ctx, epoch, last.Mark); errors.Is(err, fault.ErrRejected) {
-			refusal = errors.Join(refusal, err)
-		} else if err != nil || refusal == nil {
+		if carried, err := a.applyRecords(ctx, epoch, last.Mark); !carried {
 			return err
 		}
 		now, err := a.Backlog(ctx, epoch)
 		if err != nil {
 			return err
 		}
-		if last.Mark == 0 && now.Records == 0 || pass == maxPasses || pass > 1 && now.Sessions >= before.Sessions && now.Records >= before.Records {
-			return refusal
-		}
-		before, last.Mark = now, now.Last.Mark
+		last = now.Last
 	}
+	return nil
+}
+
+// settleRecords gives the pending per-record writes their tries, without waiting for the queue.
+func (a *Applier) settleRecords(ctx context.Context, epoch wire.Epoch) error {
+	for range maxTries - 1 {
+		now, err := a.Backlog(ctx, epoch)
+		if err != nil {
+			return err
+		}
+		if carried, err := a.applyRecords(ctx, epoch, now.Last.Mark); !carried {
+			return err
+		}
+	}
+	return nil
 }
 
 func (a *Applier) applySessions(ctx context.Context, epoch wire.Epoch, last wire.Seq) error {
@@ -87,24 +103,25 @@ func (a *Applier) applySessions(ctx context.Context, epoch wire.Epoch, last wire
 	})
 }
 
-func (a *Applier) applyRecords(ctx context.Context, epoch wire.Epoch, last wire.Mark) error {
+// applyRecords goes through the generations up to a mark, and reports whether they left records to the next.
+func (a *Applier) applyRecords(ctx context.Context, epoch wire.Epoch, last wire.Mark) (carried bool, err error) {
 	if last == 0 {
-		return nil
+		return false, nil
 	}
 	thread, poll := cache.NewToken(), backoff.Backoff{Min: 500 * time.Microsecond, Max: 10 * time.Millisecond}
-	return a.insist(ctx, func() (bool, error) {
-		switch c, err := a.generations.claim(ctx, epoch, thread, look, last); {
-		case err != nil, c.sealed.Clean >= last, c.dirty+c.left == 0:
+	err = a.insist(ctx, func() (bool, error) {
+		c, err := a.generations.claim(ctx, epoch, thread, look, last)
+		if err != nil || c.sealed.Clean >= last || c.dirty+c.left == 0 {
 			return true, err
-		case c.finished() >= last:
-			return true, c.refused()
+		} else if carried = c.finished() >= last; carried {
+			return true, nil
 		}
-		c, err := a.recordStep(ctx, epoch, thread, seize, last)
-		if err == nil && c.end == 0 && c.theirs > 0 { // threads of this process have the rest
-			err = poll.Wait(ctx)
+		if c, err = a.recordStep(ctx, epoch, thread, seize, last); err == nil && c.end == 0 && c.theirs > 0 {
+			err = poll.Wait(ctx) // threads of this process have the rest
 		}
 		return false, err
 	})
+	return carried, err
 }
 
 // insist repeats a step until it reports that it is done, and rides out a short outage.
@@ -120,7 +137,7 @@ func (a *Applier) insist(ctx context.Context, step func() (done bool, err error)
 		case err == nil:
 			giveUp, outages = time.Now().Add(a.Timeout), 0
 			continue
-		case errors.Is(err, fault.ErrEpoch), errors.Is(err, fault.ErrRejected), errors.Is(err, fault.ErrClosed):
+		case errors.Is(err, fault.ErrEpoch), errors.Is(err, fault.ErrClosed):
 			return err
 		case !errors.Is(err, backend.ErrContended) && !errors.Is(err, errBefore):
 			outages++

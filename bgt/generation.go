@@ -14,6 +14,7 @@ import (
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/schema"
 	"github.com/cadsdb/cads/internal/wire"
+	"github.com/cadsdb/cads/lease"
 )
 
 // The Lua that other packages' scripts include. It is not part of the supported API.
@@ -33,7 +34,7 @@ var (
 	carryLua string
 
 	generationScript = cache.NewScript(generationLua)
-	advanceScript    = cache.NewScript(advanceLua)
+	advanceScript    = lease.NewScript(recallLua, advanceLua)
 	carryScript      = cache.NewScript(wire.FieldsLua, BufferLua, carryLua)
 )
 
@@ -42,14 +43,14 @@ const (
 	// transaction.
 	minPartition   = 1000
 	maxPageRecords = 1000
-	maxRefusal     = 500 // bytes of a reason that Redis keeps
+	// maxTries is in how many generations the store has to refuse a record before it is rejected.
+	maxTries = 4
 )
 
 // generations is the per-record writes in Redis.
 type generations struct {
 	redis   *cache.Conn
 	process string
-	ownFor  time.Duration
 	config  Config
 }
 
@@ -59,7 +60,6 @@ type census struct {
 	dirty   int64              // records in the open generation
 	sealed  backend.Generation // with no Records once the store has it
 	carried int64
-	refusal string
 	left    int64         // of the sealed generation's records
 	theirs  time.Duration // how much longer others own those
 
@@ -78,13 +78,13 @@ func (c census) finished() wire.Mark {
 
 // claim seals the open generation if it has marks up to through, and takes a partition.
 func (g *generations) claim(ctx context.Context, epoch wire.Epoch, thread string, what action, through wire.Mark) (c census, err error) {
-	r, err := g.redis.Run(ctx, generationScript, epoch, nil, g.process, thread, g.ownFor.Milliseconds(), string(what),
+	r, err := g.redis.Run(ctx, generationScript, epoch, nil, g.process, thread, g.config.Takeover.Milliseconds(), string(what),
 		int64(through), g.config.Partitions, min(minPartition, g.config.BatchSize))
 	if err != nil {
 		return c, err
 	}
 	c.mark, c.dirty, c.sealed.ID, c.sealed.Previous, c.sealed.Records = r.Mark(), r.Int(), r.Mark(), r.Mark(), r.Int()
-	c.carried, c.refusal, c.sealed.Clean, c.left, c.theirs = r.Int(), r.Text(), r.Mark(), r.Int(), time.Duration(r.Int())*time.Millisecond
+	c.carried, c.sealed.Clean, c.left, c.theirs = r.Int(), r.Mark(), r.Int(), time.Duration(r.Int())*time.Millisecond
 	c.mine.Progress = backend.Progress{Generation: c.sealed, Partition: int(r.Int()), First: r.Int(), Refused: c.carried > 0, Epoch: epoch}
 	c.mine.From, c.end = r.Int(), r.Int()
 	return c, nil
@@ -95,10 +95,10 @@ func (g *generations) advance(ctx context.Context, p backend.Portion) error {
 	return err
 }
 
-func (g *generations) carry(ctx context.Context, p backend.Portion, row schema.RowID, reason error) error {
-	text := reason.Error()
-	_, err := g.redis.Run(ctx, carryScript, p.Epoch, []schema.RowID{row}, int64(p.ID), strings.ToValidUTF8(text[:min(len(text), maxRefusal)], ""))
-	return err
+// carry leaves a refused record to the next generation, or reports that it is to be rejected.
+func (g *generations) carry(ctx context.Context, p backend.Portion, row schema.RowID) (reject bool, err error) {
+	reply, err := g.redis.Run(ctx, carryScript, p.Epoch, []schema.RowID{row}, int64(p.ID), maxTries)
+	return err == nil && reply.Int() == 1, err
 }
 
 // A record is a dirty row and its buffered write, which is empty if recovery has dropped it.

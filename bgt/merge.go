@@ -51,6 +51,9 @@ type write struct {
 func eachWrite(ctx context.Context, tables *catalog.Catalog, sessions []wire.Session, fn func(write)) (err error) {
 	var w write
 	for _, s := range sessions {
+		if s.Damaged {
+			return fmt.Errorf("%w: %w", backend.ErrRefused, wire.ErrDamaged)
+		}
 		for _, c := range s.Changes {
 			if !c.Op.Stored() || c.Op == wire.Update && c.Fields == "" {
 				continue

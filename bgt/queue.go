@@ -32,13 +32,15 @@ const (
 	pageBytes     = 512 << 10
 	maxPageGroups = 256
 	trimRows      = 1000
+	// maxGroupSessions is far more than a commit groups, and bounds what a damaged count can cost.
+	maxGroupSessions = 1 << 16
 )
 
 // A queue is the buffered sessions in Redis.
 type queue struct {
-	redis  *cache.Conn
-	token  string
-	ownFor time.Duration
+	redis            *cache.Conn
+	token            string
+	ownFor, takeover time.Duration
 }
 
 // An action is what claim does about the queue's ownership.
@@ -46,6 +48,7 @@ type action string
 
 const (
 	look   action = "look"
+	hold   action = "hold"
 	ask    action = "ask"
 	seize  action = "seize"
 	resign action = "resign"
@@ -54,16 +57,20 @@ const (
 // An extent is the queue at one instant: it holds the sessions after trimmed, up to tail.
 type extent struct {
 	tail, trimmed wire.Seq
-	// theirs is how much longer another process owns the queue.
+	// theirs is how much longer it has to be left to another process.
 	theirs time.Duration
+	// speculative says that another process owns it, even if that has gone quiet.
+	speculative bool
+	// rejected is the last rejection that Redis has acted on, and condemned the last session for that.
+	rejected, condemned wire.Seq
 }
 
 func (q *queue) claim(ctx context.Context, epoch wire.Epoch, what action) (extent, error) {
-	r, err := q.redis.Run(ctx, claimScript, epoch, nil, q.token, q.ownFor.Milliseconds(), string(what))
+	r, err := q.redis.Run(ctx, claimScript, epoch, nil, q.token, q.ownFor.Milliseconds(), q.takeover.Milliseconds(), string(what))
 	if err != nil {
 		return extent{}, err
 	}
-	return extent{r.Seq(), r.Seq(), time.Duration(r.Int()) * time.Millisecond}, nil
+	return extent{r.Seq(), r.Seq(), time.Duration(r.Int()) * time.Millisecond, r.Int() == 1, r.Seq(), r.Seq()}, nil
 }
 
 // A group is an entry of the queue: the sessions after one number, up to another.
@@ -121,6 +128,9 @@ func (q *queue) page(ctx context.Context, epoch wire.Epoch, after wire.Seq, coun
 		n, _ := strconv.ParseInt(sessions, 10, 64)
 		last, _ := strconv.ParseInt(strings.TrimSuffix(entry.ID, "-0"), 10, 64)
 		records, _ := entry.Values["r"].(string)
+		if n < 1 || n > maxGroupSessions {
+			n = 0
+		}
 		groups[i] = group{wire.Seq(last - n), wire.Seq(last), records}
 	}
 	return groups, nil

@@ -18,6 +18,7 @@ func (a *Applier) recordStep(ctx context.Context, epoch wire.Epoch, thread strin
 	if err != nil || c.end == 0 {
 		return c, err
 	}
+	defer a.heartbeat(ctx, func(ctx context.Context) { _, _ = a.generations.claim(ctx, epoch, thread, hold, 0) })()
 	p := c.mine
 	records, err := a.generations.read(ctx, p, min(c.end, p.From+int64(a.config.BatchSize)))
 	if err == nil {
@@ -32,7 +33,6 @@ func (a *Applier) recordStep(ctx context.Context, epoch wire.Epoch, thread strin
 }
 
 // commitRecords gets the records from p.From on into the store, and moves p.From past them.
-// One that the store refuses is left to the next generation.
 func (a *Applier) commitRecords(ctx context.Context, p *backend.Portion, records []record) error {
 	start, end := p.From, p.From+int64(len(records))
 	for size := len(records); p.From < end; {
@@ -45,11 +45,7 @@ func (a *Applier) commitRecords(ctx context.Context, p *backend.Portion, records
 			err = a.writeRecords(ctx, *p, part)
 		}
 		if errors.Is(err, backend.ErrRefused) && len(part) == 1 {
-			if err := a.generations.carry(ctx, *p, part[0].row, err); err != nil {
-				return err
-			}
-			p.Refused = true
-			err = a.Store.Apply(ctx, *p, nil)
+			err = a.passOver(ctx, p, part[0], err)
 		}
 
 		switch {
@@ -67,6 +63,32 @@ func (a *Applier) commitRecords(ctx context.Context, p *backend.Portion, records
 		}
 	}
 	return nil
+}
+
+// passOver moves a partition past a record that the store refuses, which is left to the next
+// generation or rejected.
+func (a *Applier) passOver(ctx context.Context, p *backend.Portion, r record, refusal error) error {
+	reject, err := a.generations.carry(ctx, *p, r.row)
+	if err != nil {
+		return err
+	} else if !reject {
+		p.Refused = true
+		return a.Store.Apply(ctx, *p, nil)
+	}
+	record := r.buffer
+	if changes, err := wire.DecodeBuffer(r.row, r.buffer); err == nil {
+		record, _, _ = wire.NextRecord(string(wire.AppendSession(nil, slices.Values(changes))))
+	}
+	rejection, err := a.newRejection(ctx, backend.RecordID(p.ID, p.From), record, refusal)
+	if err != nil {
+		return err
+	}
+	guard := *p
+	guard.Rejections = []backend.Rejection{rejection}
+	if err = a.Store.Apply(ctx, guard, nil); err == nil {
+		a.OnRejected(rejection, p.ID)
+	}
+	return fault.Unclassified(err, backend.ErrRefused)
 }
 
 // catchUpWithRival moves a portion to where the store has its partition. overtaken says that
@@ -137,9 +159,4 @@ func (a *Applier) fitted(ctx context.Context, changes []wire.Change) ([]wire.Cha
 	}
 	changes[last].Fields = wire.EncodeFields(fields)
 	return changes, nil
-}
-
-// refused is the error for a generation that left records to the next.
-func (c census) refused() error {
-	return fmt.Errorf("%w: a per-record write is kept in Redis, and tried again, until the cause is removed: %s", fault.ErrRejected, c.refusal)
 }

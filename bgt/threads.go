@@ -1,6 +1,7 @@
 package bgt
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math"
@@ -34,6 +35,9 @@ type crew struct {
 	lastRound time.Time // when the threads last finished
 }
 
+// errTheirs ends a round that says nothing of whether writes can be applied.
+var errTheirs = errors.New("another process has the work")
+
 // A job is one thread's part in a round.
 type job func(thread int) error
 
@@ -56,7 +60,7 @@ func (a *Applier) startThreads() (stop func()) {
 
 // surveyQueue has the threads apply batches for as long as they come full.
 func (a *Applier) surveyQueue(ctx context.Context, epoch wire.Epoch) (int64, time.Duration, job, error) {
-	e, err := a.queue.claim(ctx, epoch, look)
+	e, err := a.queue.claim(ctx, epoch, hold)
 	return int64(e.tail - e.trimmed), e.theirs, func(int) error {
 		for {
 			if p, err := a.step(ctx, epoch, ask, math.MaxInt64); err != nil || !p.more {
@@ -77,11 +81,7 @@ func (a *Applier) surveyRecords(ctx context.Context, epoch wire.Epoch) (int64, t
 	return waiting, now.theirs, func(thread int) error {
 		for {
 			c, err := a.recordStep(ctx, epoch, strconv.Itoa(thread), ask, now.mark)
-			switch {
-			case err == nil && c.end > 0:
-			case err == nil && c.left == 0 && c.carried > 0:
-				return c.refused()
-			default:
+			if err != nil || c.end == 0 {
 				return err
 			}
 		}
@@ -93,20 +93,23 @@ func (c *crew) run(ctx context.Context, watcher *redis.Client) {
 	pause := backoff.Backoff{Min: 20 * time.Millisecond, Max: 2 * time.Second}
 	failing := false
 	for ctx.Err() == nil {
-		err := c.await(ctx, watcher)
+		var err error
+		if !failing { // otherwise the failure has to be seen to end, even if others have done the work
+			err = c.await(ctx, watcher)
+		}
 		if err == nil {
 			err = c.Epochs.Do(ctx, func(epoch wire.Epoch) error { return c.round(ctx, epoch) })
 		}
 		switch {
-		case ctx.Err() != nil:
+		case ctx.Err() != nil, errors.Is(err, errTheirs):
 		case err != nil:
 			if !failing {
-				c.Log.Error("buffered writes are not being applied; they are kept, and applying will be tried again", "error", err)
+				c.OnAlarm(err)
 			}
 			failing = true
 			_ = pause.Wait(ctx) // the loop checks ctx
 		case failing:
-			c.Log.Info("buffered writes are being applied again")
+			c.OnAlarm(nil)
 			failing = false
 			pause.Reset()
 		}
@@ -134,11 +137,11 @@ func (c *crew) gather(ctx context.Context, epoch wire.Epoch) (job, error) {
 			return nil, err
 		case theirs > 0:
 			// Look again well before the ownership ends, as its owner may finish or resign.
-			return nil, backoff.Sleep(ctx, min(theirs+time.Millisecond, c.LeaseTTL/4))
+			return nil, cmp.Or(backoff.Sleep(ctx, min(theirs+time.Millisecond, c.LeaseTTL/4)), errTheirs)
 		case left <= 0, waiting >= int64(c.config.BatchSize):
 			return work, nil
 		}
-		if err := backoff.Sleep(ctx, min(left, gatherCheck)); err != nil {
+		if err := backoff.Sleep(ctx, min(left, gatherCheck, c.config.Takeover/3)); err != nil {
 			return nil, err
 		}
 	}

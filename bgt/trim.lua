@@ -16,6 +16,9 @@ if #ARGV > 2 then
   inSlices('HDEL', MAPPING, clean, 1, #clean)
 elseif through > applied then
   call('XTRIM', QUEUE, 'MINID', format('%d', through + 1))
-  call('HSET', STATE, 'applied', ARGV[2])
+  call('ZREMRANGEBYSCORE', keyOf('condemned'), '-inf', ARGV[2])
+  local first = call('XRANGE', QUEUE, '-', '+', 'COUNT', 1)[1]
+  call('HSET', STATE, 'applied', ARGV[2], 'oldest', first and first[2][2] or 0,
+    'trimmed_bytes', first and first[2][10] or call('HGET', STATE, 'queued_bytes'))
 end
 return {}

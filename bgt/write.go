@@ -3,7 +3,6 @@ package bgt
 import (
 	"context"
 	"errors"
-	"fmt"
 
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/catalog"
@@ -28,44 +27,61 @@ func Write(ctx context.Context, store backend.Conn, tables *catalog.Catalog, gua
 	return store.Apply(ctx, guard, statements)
 }
 
-// commit gets a batch into the store, or as much of its front as the store takes.
-// merged is the batch's statements, if they could be made. It returns how many
-// sessions the store now has, by this call or by another's.
-func (a *Applier) commit(ctx context.Context, epoch wire.Epoch, sessions []wire.Session, merged []backend.Statement) (done int, err error) {
+// commit gets a batch into the store, but for the sessions that it has to reject. merged is the
+// batch's statements, if they could be made. It returns how many sessions the fence has passed,
+// by this call or by another's.
+func (a *Applier) commit(ctx context.Context, b *batch, sessions []wire.Session, merged []backend.Statement) (done int, err error) {
+	var suspect wire.Seq
 	for size := len(sessions); done < len(sessions); merged = nil {
 		part := sessions[done:min(done+size, len(sessions))]
-		from := backend.Fence{Epoch: epoch, Seq: part[0].Seq - 1}
-		advance := backend.Advance{From: from, To: part[len(part)-1].Seq}
-		if merged != nil && len(part) > 1 {
+		advance := backend.Advance{From: backend.Fence{Epoch: b.epoch, Seq: part[0].Seq - 1}, To: part[len(part)-1].Seq, Rejected: b.rejected}
+		if merged != nil && len(part) > 1 && len(b.condemned) == 0 {
 			err = a.Store.Apply(ctx, advance, merged)
 		} else {
-			err = Write(ctx, a.Store, a.Tables, advance, part)
+			err = a.writeSparing(ctx, b, advance, part)
+		}
+
+		switch lone := len(part) == 1; {
+		case !errors.Is(err, backend.ErrRefused) || !lone:
+		case suspect != advance.To: // it may only be ahead of a row of a per-record table
+			if suspect, err = advance.To, a.settleRecords(ctx, b.epoch); err == nil {
+				continue
+			}
+		default:
+			err = a.reject(ctx, b, advance, part[0], err)
 		}
 
 		switch {
 		case err == nil:
-			done, size = done+len(part), min(2*size, len(sessions))
+			done, size, b.won = done+len(part), min(2*size, len(sessions)), true
 		case errors.Is(err, backend.ErrFenced):
-			history, err := a.Store.History(ctx)
+			passed, err := a.followFence(ctx, b, advance)
 			if err != nil {
 				return done, err
 			}
-			if history.Fence.Epoch != epoch || history.Fence.Seq <= from.Seq {
-				return done, fault.ErrEpoch
-			}
-			done = min(done+int(history.Fence.Seq-from.Seq), len(sessions))
-		case !errors.Is(err, backend.ErrRefused):
-			a.Tables.Forget()
-			return done, err
-		case len(part) > 1: // halve it until the session at fault stands alone
+			done = min(done+passed, len(sessions))
+		case errors.Is(err, backend.ErrRefused) && len(part) > 1: // halve it until the session at fault stands alone
 			size = (len(part) + 1) / 2
 		default:
-			return done, refusal(part[0].Seq, err)
+			a.Tables.Forget()
+			return done, err
 		}
 	}
 	return done, nil
 }
 
-func refusal(seq wire.Seq, cause error) error {
-	return fmt.Errorf("%w: session %d and those after it are kept in Redis until the cause is removed: %w", fault.ErrRejected, seq, cause)
+// followFence returns how many sessions a rival has passed, and catches up with any that it rejected.
+func (a *Applier) followFence(ctx context.Context, b *batch, tried backend.Advance) (passed int, err error) {
+	history, err := a.Store.History(ctx)
+	switch {
+	case err != nil:
+		return 0, err
+	case history.Fence.Epoch != b.epoch:
+		return 0, fault.ErrEpoch
+	case history.Fence.Seq < tried.From.Seq, history.Rejected < tried.Rejected:
+		return 0, a.Epochs.End(ctx, b.epoch) // the store has gone back in time
+	case history.Rejected > tried.Rejected:
+		err = a.quarantine(ctx, b, history.Rejected)
+	}
+	return int(history.Fence.Seq - tried.From.Seq), err
 }

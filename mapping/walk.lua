@@ -1,5 +1,6 @@
 -- Follows rows' links back through the queue (see buffer.lua for its entries). A
--- walk pauses at a group that replaces its row, and when the budget is spent.
+-- walk pauses at a group that replaces its row, and when the budget is spent. It leaves out
+-- the sessions that are condemned.
 -- ARGV: epoch, then a row id and the group to start at, for each row.
 -- Returns for each row: its sessions, newest first, each as its number and a record of
 -- its changes to the row; then 0; then the group to go on at, or 0 at the end.
@@ -50,7 +51,7 @@ local function readGroup(last)
   return rows
 end
 
-local reply = {}
+local reply, condemned = {}, tonumber(call('HGET', STATE, 'condemned') or 0)
 for n = 2, #ARGV, 2 do
   local id, last, replaced = ARGV[n], tonumber(ARGV[n + 1]), false
   while last > applied and (budget > 0 or groups[last]) and not replaced do
@@ -60,8 +61,11 @@ for n = 2, #ARGV, 2 do
       return redis.error_reply('CADSDAMAGE a link in the queue leads nowhere')
     end
     for i = #row, 1, -1 do
-      reply[#reply + 1] = row[i].seq
-      reply[#reply + 1] = table.concat(row[i])
+      local seq = row[i].seq
+      if seq > condemned or call('ZCOUNT', keyOf('condemned'), format('%d', seq), format('%d', seq)) == 0 then
+        reply[#reply + 1] = seq
+        reply[#reply + 1] = table.concat(row[i])
+      end
     end
     last, replaced = row.link, row.replaced
   end

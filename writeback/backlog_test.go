@@ -102,29 +102,6 @@ func TestAFullBatchDoesNotWaitForTheDelay(t *testing.T) {
 	s.db.Expect(balances, "104")
 }
 
-func TestARefusedSessionIsKeptAndReportedUntilItCanBeApplied(t *testing.T) {
-	type child struct{ ID, Parent int64 }
-	eachStore(t, func(s *site) {
-		s.createAccounts(1)
-		s.db.Do("CREATE TABLE children (id BIGINT PRIMARY KEY, parent BIGINT, FOREIGN KEY (parent) REFERENCES accounts (id))")
-		b := s.bank()
-		children := declare[int64, child](s, b.Client, "children")
-		for range 5 {
-			must(s, b.add(1, 1))
-		}
-		must(s, errors.Join(children.Insert(s.ctx, child{1, 2}), b.add(1, 10)))
-		is(s, b.Flush(s.ctx), writeback.ErrRejected, "session 6", `"children"`)
-		s.db.Expect(balances, "105")
-		equal(s, b.backlog(), 2)
-		s.evict()
-		b.expect(1, 115)
-
-		s.db.Do("INSERT INTO accounts VALUES (2, '', 0)")
-		b.flush()
-		s.db.Expect(balances, "115; 0")
-	})
-}
-
 func TestDrainingResumesAfterAStoreOutage(t *testing.T) {
 	bothDesigns(onSQLite)(t, func(s *site) {
 		s.createAccounts(2)
@@ -158,7 +135,7 @@ func TestDrainingResumesAfterAStoreOutage(t *testing.T) {
 func TestAtMaxmemoryWritesAreRefusedAndReadsAndDrainingGoOn(t *testing.T) {
 	bothDesigns(onOwnRedis)(t, func(s *site) {
 		s.createAccounts(3)
-		b, admin := s.bank(), s.admin()
+		b, admin := s.bank(limit(writeback.BacklogLimit{WhenFull: writeback.FullFail})), s.admin()
 		must(s, b.add(1, 1))
 		must(s, admin.ConfigSet(s.ctx, "maxmemory", "1").Err())
 		is(s, b.add(1, 1), writeback.ErrBacklogFull)
@@ -257,7 +234,7 @@ func TestCloseLetsASessionInProgressFinish(t *testing.T) {
 func TestThreadsWaitQuietlyBehindASlowFlush(t *testing.T) {
 	s, wire := newSite(t), &wiretap{}
 	s.createAccounts(1)
-	b, writer := s.bank(wire.option, threads(bgt.Config{BatchSize: 5, Delay: time.Hour})), s.bank()
+	b, writer := s.bank(wire.option, lasting, threads(bgt.Config{BatchSize: 5, Delay: time.Hour})), s.bank()
 	must(s, writer.add(1, 1))
 	testenv.Eventually(s, "the threads have had a round", func() bool { return writer.backlog() == 0 })
 	reached, resume := s.stallAt(failpoint.BeforeBegin)

@@ -2,12 +2,14 @@ package writeback
 
 import (
 	"context"
+	"strconv"
 	"strings"
 	"sync"
 	"time"
 
 	"github.com/cadsdb/cads/bgt"
 	"github.com/cadsdb/cads/internal/backend"
+	"github.com/cadsdb/cads/internal/breaker"
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/catalog"
 	"github.com/cadsdb/cads/internal/commit"
@@ -22,28 +24,29 @@ import (
 // A Client is one process's access to a namespace. It is safe for concurrent use, and
 // the more goroutines share it, the more of their calls share a round trip.
 type Client struct {
+	*core
+	level commit.Level
+}
+
+// core is what a client shares with those that With returns.
+type core struct {
 	config  Config
 	redis   *cache.Conn
-	store   backend.Conn
+	store   *breaker.Store
 	epochs  *epoch.Keeper
 	tables  *catalog.Catalog
 	leases  *lease.Manager
 	layouts *layout.Keeper
 	loader  *mapping.Loader
 	applier *bgt.Applier
-
-	committer committer
-	buffer    *commit.Buffer // nil if the committer writes straight to the store
+	router  *commit.Router
+	events  *events
 
 	rules sync.Map // the signature of each query declared here → its []mapping.Rule
 
 	calls    calls
 	closed   chan struct{}
 	closeErr error
-}
-
-type committer interface {
-	Commit(ctx context.Context, s commit.Session) (commit.Outcome, error)
 }
 
 // Open connects to Redis and the store, creates the bookkeeping tables if they are
@@ -53,8 +56,9 @@ func Open(ctx context.Context, config Config) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Client{config: config, redis: cache.Dial(config.Redis, config.Namespace, config.EntryTTL, epoch.Greet)}
-	c.calls.drained, c.closed = make(chan struct{}), make(chan struct{})
+	c := &Client{core: &core{config: config, redis: cache.Dial(config.Redis, config.Namespace, config.EntryTTL, epoch.Greet)}}
+	c.calls.drained, c.closed, c.events = make(chan struct{}), make(chan struct{}), newEvents(c.core)
+	config.Durability.applyTo(c)
 	if err := c.connect(ctx); err != nil {
 		c.shutDownAfter(ctx, func() {})
 		return nil, err
@@ -68,25 +72,46 @@ func (c *Client) connect(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	c.store, err = config.Store.Connect(ctx, backend.Options{
+	store, err := config.Store.Connect(ctx, backend.Options{
 		Namespace: config.Namespace, Timeout: config.Timeout, Stall: max(5*config.LeaseTTL, time.Second),
 	})
 	if err != nil {
 		return fault.Unavailable(ctx, "the store", err)
 	}
-	buffered := config.Policy == WriteBack || !c.store.Transactions()
-	if policy := info["maxmemory_policy"]; buffered && strings.HasPrefix(policy, "allkeys-") {
+	c.store = breaker.New(store, config.MissTimeout)
+	if policy := info["maxmemory_policy"]; strings.HasPrefix(policy, "allkeys-") && (config.Policy == WriteBack || !store.Transactions()) {
 		return fault.Invalidf("Redis has maxmemory-policy %s, which would evict buffered writes; set it to volatile-lru or noeviction", policy)
 	}
 	if c.epochs, err = epoch.Open(ctx, c.redis, c.store, config.Timeout, config.Logger); err != nil {
 		return err
 	}
+	maxMemory, _ := strconv.ParseInt(info["maxmemory"], 10, 64) // no limit, if it does not say
+	c.assemble(config.Backlog.limits(maxMemory))
+	if !c.level.Store {
+		if info["aof_enabled"] == "0" && info["connected_slaves"] == "0" {
+			config.Logger.Warn("Redis has neither an append-only file nor a replica, so a crash of it loses the writes that the store does not have yet")
+		}
+		err = c.epochs.Do(ctx, func(e wire.Epoch) error {
+			if err := c.router.CanGive(ctx, e, c.level); err != nil {
+				return err
+			}
+			return c.router.Buffer.Open(ctx, e)
+		})
+	}
+	if err == nil {
+		c.applier.Start()
+	}
+	return err
+}
 
+// assemble makes the parts that talk to nothing until they are used.
+func (c *core) assemble(limits commit.Limits) {
+	config := c.config
 	c.tables = catalog.New(c.store)
 	c.leases = lease.NewManager(c.redis, c.store, config.LeaseTTL, config.Timeout)
-	c.applier = bgt.Start(config.BGT, bgt.Env{
-		Redis: c.redis, Store: c.store, Epochs: c.epochs, Tables: c.tables,
-		Log: config.Logger, LeaseTTL: config.LeaseTTL, Timeout: config.Timeout,
+	c.applier = bgt.NewApplier(config.BGT, bgt.Env{
+		Redis: c.redis, Store: c.store, Epochs: c.epochs, Tables: c.tables, LeaseTTL: config.LeaseTTL, Timeout: config.Timeout,
+		OnRejected: c.events.rejected, OnAlarm: c.events.alarm,
 	})
 	c.layouts = layout.NewKeeper(layout.Env{
 		Redis: c.redis, Store: c.store, Epochs: c.epochs, Leases: c.leases, Applier: c.applier, Timeout: config.Timeout,
@@ -94,16 +119,13 @@ func (c *Client) connect(ctx context.Context) error {
 	c.loader = mapping.NewLoader(mapping.Env{
 		Redis: c.redis, Store: c.store, Leases: c.leases, Applier: c.applier, Layouts: c.layouts, Timeout: config.Timeout,
 	})
-	if !buffered {
-		c.committer = &commit.Direct{
-			Redis: c.redis, Store: c.store, Leases: c.leases, Tables: c.tables, Applier: c.applier,
-			Refill: config.Policy == WriteThrough,
+	c.router = &commit.Router{
+		Redis: c.redis, Applier: c.applier, Timeout: config.Timeout, Buffer: commit.NewBuffer(c.redis, c.epochs, limits),
+		Valve: commit.NewValve(c.applier, limits, commit.Mode(config.Backlog.WhenFull), config.Timeout),
+	}
+	if c.store.Transactions() {
+		c.router.Direct = &commit.Direct{
+			Redis: c.redis, Store: c.store, Leases: c.leases, Tables: c.tables, Applier: c.applier, Refill: config.Policy != WriteAround,
 		}
-		return nil
 	}
-	c.buffer = commit.NewBuffer(c.redis, c.epochs)
-	if c.committer = c.buffer; config.Policy != WriteBack {
-		c.committer = commit.Awaited{Buffer: c.buffer, Applier: c.applier}
-	}
-	return c.epochs.Do(ctx, func(e wire.Epoch) error { return c.buffer.Open(ctx, e) })
 }

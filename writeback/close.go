@@ -35,7 +35,7 @@ func (c *Client) drain(ctx context.Context) error {
 	if err == nil && !c.config.BGT.Disabled {
 		err = c.flush(ctx)
 	}
-	if err != nil && !errors.Is(err, ErrLost) {
+	if err != nil && !errors.Is(err, ErrLost) && !errors.Is(err, ErrRejected) {
 		return fmt.Errorf("cads: closed without draining; buffered writes stay in Redis: %w", cmp.Or(ctx.Err(), err))
 	}
 	return err
@@ -46,7 +46,11 @@ func (c *Client) drain(ctx context.Context) error {
 // waiting on them.
 func (c *Client) shutDownAfter(ctx context.Context, work func()) {
 	defer close(c.closed)
-	hangUp := sync.OnceFunc(func() { _ = c.redis.Close() }) // it fails only on broken connections
+	hungUp := make(chan struct{})
+	hangUp := sync.OnceFunc(func() {
+		close(hungUp)
+		_ = c.redis.Close() // it fails only on broken connections
+	})
 	grace := time.AfterFunc(math.MaxInt64, hangUp)
 	defer grace.Stop()
 	startGrace := sync.OnceFunc(func() { grace.Reset(time.Second) })
@@ -58,12 +62,12 @@ func (c *Client) shutDownAfter(ctx context.Context, work func()) {
 	if c.epochs != nil {
 		c.epochs.Close()
 	}
-	if c.applier != nil {
+	if c.router != nil {
+		c.router.Valve.Close()
 		c.applier.Stop(ctx)
+		c.router.Buffer.Close(ctx)
 	}
-	if c.buffer != nil {
-		c.buffer.Close(ctx)
-	}
+	c.events.close(hungUp)
 	hangUp()
 	if c.loader != nil {
 		c.loader.Close()

@@ -14,6 +14,7 @@ import (
 	"github.com/cadsdb/cads/bgt"
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/cache"
+	"github.com/cadsdb/cads/internal/commit"
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/stores"
 )
@@ -55,6 +56,11 @@ type Config struct {
 	Policy Policy
 	// BGT sets up the background threads that apply buffered writes.
 	BGT bgt.Config
+	// Durability is where a write has to be before it is acknowledged; by default, in the memory
+	// of the Redis primary. [Client.With] and [Table.With] give some calls another.
+	Durability Durability
+	// Backlog bounds the buffered writes.
+	Backlog BacklogLimit
 
 	// EntryTTL is how long a row stays cached, give or take a tenth; an hour by default.
 	EntryTTL time.Duration
@@ -64,7 +70,15 @@ type Config struct {
 	// Timeout limits a wait for a contended row, for a store statement, or for a flush to
 	// make progress; 30 seconds by default. Redis has its own options' time-outs.
 	Timeout time.Duration
-	// Logger is slog.Default() by default. It hears of outages and epoch changes.
+	// MissTimeout limits the store's answer to a miss on rows; 5 seconds by default.
+	MissTimeout time.Duration
+
+	// OnRejected is told of each write that this process moves to the rejected table, unless
+	// it dies first. OnAlarm is told when its background threads begin to fail, and with nil
+	// when they work again. They run one at a time, and may use the client but not close it.
+	OnRejected func(Rejection)
+	OnAlarm    func(error)
+	// Logger is slog.Default() by default. It hears of outages, rejections, epoch changes and losses.
 	Logger *slog.Logger
 }
 
@@ -80,6 +94,7 @@ func (c Config) checked() (Config, error) {
 	c.EntryTTL = cmp.Or(c.EntryTTL, time.Hour)
 	c.LeaseTTL = cmp.Or(c.LeaseTTL, time.Second)
 	c.Timeout = cmp.Or(c.Timeout, 30*time.Second)
+	c.MissTimeout = cmp.Or(c.MissTimeout, 5*time.Second)
 	c.Logger = cmp.Or(c.Logger, slog.Default()).With("component", "cads", "namespace", c.Namespace)
 
 	var problems []string
@@ -101,6 +116,11 @@ func (c Config) checked() (Config, error) {
 	require(c.BGT.Partitions >= 0 && c.BGT.Partitions <= backend.MaxPartitions, "BGT.Partitions is %d, and must be 0 to %d", c.BGT.Partitions, backend.MaxPartitions)
 	require(c.BGT.BatchSize >= 0 && c.BGT.BatchSize <= maxBatchSize, "BGT.BatchSize is %d, and must be 0 to %d", c.BGT.BatchSize, maxBatchSize)
 	require(c.BGT.Delay >= 0, "BGT.Delay is %v, and must not be negative", c.BGT.Delay)
+	require(c.BGT.Takeover >= 0, "BGT.Takeover is %v, and must not be negative", c.BGT.Takeover)
+	require(c.MissTimeout > 0, "MissTimeout is %v, and must not be negative", c.MissTimeout)
+	require(c.Durability.Replicas >= 0 && c.Durability.Replicas <= commit.MaxReplicas, "Durability.Replicas is %d, and must be 0 to %d", c.Durability.Replicas, commit.MaxReplicas)
+	require(c.Backlog.MaxAge == 0 || c.Backlog.MaxAge >= time.Millisecond, "Backlog.MaxAge is %v, and must be 0 or at least 1ms", c.Backlog.MaxAge)
+	require(c.Backlog.WhenFull >= FullWriteThrough && c.Backlog.WhenFull <= FullFail, "Backlog.WhenFull is %d, and must be FullWriteThrough, FullWait or FullFail", c.Backlog.WhenFull)
 	if len(problems) > 0 {
 		return c, fault.Invalidf("%s", strings.Join(problems, "; "))
 	}

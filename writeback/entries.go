@@ -48,7 +48,7 @@ func (q *Query[Q, V]) Entries(keys ...Q) Entries {
 // resolve returns the entries' ids for a statement of a client.
 func (e Entries) resolve(ctx context.Context, client *Client, view *layout.View) ([]schema.RowID, error) {
 	switch {
-	case e.client != client:
+	case e.client == nil || e.client.core != client.core:
 		return nil, fault.Invalidf("the Entries are empty, or belong to another client than the statement")
 	case e.table != nil && view.Designs[e.table.Table.ID].PerRecord:
 		return nil, fault.Invalidf("table %q is PerRecord(), so its writes have no order that a statement could take a place in", e.table.Table.Name.Table)

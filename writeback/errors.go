@@ -6,8 +6,7 @@ import "github.com/cadsdb/cads/internal/fault"
 var (
 	// ErrNotFound says that the row does not exist.
 	ErrNotFound = fault.ErrNotFound
-	// ErrExists says that a row with this key exists. Under write-through and
-	// write-around it also reports a duplicate in any other unique index.
+	// ErrExists says that a row with this key exists, or with the same value in another unique index.
 	ErrExists = fault.ErrExists
 	// ErrInvalid says that the input cannot work. The message names the column or
 	// option, and the reason.
@@ -16,7 +15,7 @@ var (
 
 // Errors about the system. Nothing was committed, and the call may work later.
 var (
-	// ErrBacklogFull says that Redis has no memory left for buffered writes.
+	// ErrBacklogFull says that the backlog is at its limit, or Redis at maxmemory.
 	ErrBacklogFull = fault.ErrBacklogFull
 	// ErrUnavailable says that Redis or the store could not be reached, or that the
 	// call waited for longer than Config.Timeout.
@@ -31,9 +30,8 @@ var ErrOutcomeUnknown = fault.ErrOutcomeUnknown
 
 // Errors about writes that were acknowledged earlier.
 var (
-	// ErrRejected says that the store refuses a buffered session, for a constraint that
-	// could not be checked in advance. That session and the later ones stay in Redis,
-	// and are applied once the cause is removed.
+	// ErrRejected says that the store has refused buffered writes, for a constraint that could
+	// not be checked in advance. They wait for the [Inspector], and all others go on.
 	ErrRejected = fault.ErrRejected
 	// ErrLost says, once, that Redis lost or may have lost writes of this client that
 	// the store did not have yet.

@@ -2,12 +2,15 @@ package writeback
 
 import (
 	"context"
+	"errors"
 
+	"github.com/cadsdb/cads/bgt"
 	"github.com/cadsdb/cads/internal/wire"
 )
 
 // Flush returns once the store has everything that any client of the namespace
-// acknowledged before the call. It applies that itself if need be.
+// acknowledged before the call. It applies that itself if need be. Having applied the rest,
+// it returns ErrRejected for as long as any write waits to be retried or discarded.
 func (c *Client) Flush(ctx context.Context) error {
 	if err := c.calls.enter(); err != nil {
 		return err
@@ -18,23 +21,33 @@ func (c *Client) Flush(ctx context.Context) error {
 
 func (c *Client) flush(ctx context.Context) error {
 	return c.epochs.Do(ctx, func(epoch wire.Epoch) error {
-		err := c.applier.Drain(ctx, epoch)
+		b, err := c.applier.Backlog(ctx, epoch)
+		if err == nil {
+			err = c.applier.CatchUp(ctx, epoch, b.Last)
+		}
 		if err == nil {
 			err = c.layouts.Flushed(ctx, epoch)
 		}
 		if err != nil {
 			return err
 		}
-		return c.epochs.CheckLoss(ctx, epoch)
+		rejected := c.checkRejected(ctx)
+		if errors.Is(rejected, ErrUnavailable) && b == (bgt.Backlog{}) {
+			rejected = nil // with nothing to apply and no sign of a rejection, an outage does not matter
+		} else if rejected != nil && !errors.Is(rejected, ErrRejected) {
+			return rejected
+		}
+		return errors.Join(c.epochs.CheckLoss(ctx, epoch), rejected)
 	})
 }
 
 // Sync returns once this client's earlier writes are as durable as Redis can make
 // them: on every connected replica and, from Redis 7.2, in the append-only file if
-// there is one. It does not wait for the store.
+// there is one. It does not wait for the store. It fails if that is less than the
+// client's Durability, so Sync on a client made by [Client.With] asks for a level.
 func (c *Client) Sync(ctx context.Context) error {
 	return c.call(ctx, func(epoch wire.Epoch) error {
-		if err := c.redis.Sync(ctx, epoch, c.config.Timeout); err != nil {
+		if err := c.redis.Sync(ctx, epoch, c.level.Level, c.config.Timeout); err != nil {
 			return err
 		}
 		return c.epochs.CheckLoss(ctx, epoch)

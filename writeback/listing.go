@@ -231,7 +231,7 @@ func (s *Session) fetchPage(ctx context.Context, r *row, stretch *mapping.Stretc
 		}
 	}
 	if err == nil {
-		r.version = page.Version
+		r.version, r.observed = page.Version, true
 	}
 	return page, err
 }

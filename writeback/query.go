@@ -72,7 +72,7 @@ func NewQuery[Q comparable, V, H any](ctx context.Context, client *Client, name 
 		switch {
 		case s.err != nil:
 			return nil, invalid("%w", s.err)
-		case s.client != client:
+		case s.client == nil || s.client.core != client.core:
 			return nil, invalid("source %d is empty, or its table belongs to another client", i+1)
 		case s.adjust != nil && !fits:
 			return nil, invalid("source %d adjusts another type than the result's, %s", i+1, reflect.TypeFor[V]())
@@ -190,7 +190,7 @@ type SessionQuery[Q comparable, V any] struct {
 // If the loader fails, the session cannot commit.
 func (in SessionQuery[Q, V]) Get(ctx context.Context, key Q) (v V, err error) {
 	q, s := in.query, in.session
-	if s == nil || s.client != q.client {
+	if s == nil || s.client.core != q.client.core {
 		return v, errMisplaced
 	}
 	s.mu.Lock()

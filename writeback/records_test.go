@@ -178,33 +178,6 @@ func TestThreadsOfSeveralProcessesSharePartitions(t *testing.T) {
 	})
 }
 
-func TestARefusedRecordIsKeptAndHoldsUpNoOther(t *testing.T) {
-	type child struct{ ID, Parent int64 }
-	perRecord(eachStore)(t, func(s *site) {
-		s.createAccounts(1)
-		s.db.Do("CREATE TABLE children (id BIGINT PRIMARY KEY, parent BIGINT, FOREIGN KEY (parent) REFERENCES accounts (id))")
-		b := s.bank()
-		children := declare[int64, child](s, b.Client, "children")
-		byParent, err := writeback.NewList[int64](s.ctx, children, writeback.Where("parent"))
-		must(s, errors.Join(err, children.Insert(s.ctx, child{1, 1}), children.Insert(s.ctx, child{2, 2}), children.Insert(s.ctx, child{3, 1})))
-		for range 2 {
-			must(s, b.add(1, 1))
-			is(s, b.Flush(s.ctx), writeback.ErrRejected, `"children"`)
-		}
-		s.db.Expect("SELECT id FROM children ORDER BY id", "1; 3")
-		s.db.Expect(balances, "102")
-		s.evict()
-		equal(s, shown(children.Get(s.ctx, 2)), shown(child{2, 2}, nil))
-		_, err = byParent.Count(s.ctx, 2) // it would be wrong without that row
-		is(s, err, writeback.ErrRejected)
-
-		// The child is first in line, and has to wait for its parent.
-		must(s, errors.Join(b.Insert(s.ctx, account{ID: 2}), b.Flush(s.ctx)))
-		s.db.Expect("SELECT id FROM children ORDER BY id", "1; 2; 3")
-		equal(s, b.backlog(), 0)
-	})
-}
-
 func TestFlushWaitsForAParentInTheOtherDesign(t *testing.T) {
 	type child struct{ ID, Parent int64 }
 	perRecord(eachStore)(t, func(s *site) {

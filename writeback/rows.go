@@ -29,7 +29,7 @@ type misplaced struct{}
 var errMisplaced = fault.Invalidf("the session is nil, or belongs to another client than what is used in it")
 
 func (c *Client) scopeOf(s *Session) scope {
-	if s == nil || s.client != c {
+	if s == nil || s.client.core != c.core {
 		return misplaced{}
 	}
 	return s

@@ -55,6 +55,8 @@ type Session struct {
 	effects  int // how many of those only follow from others
 	size     int
 	families map[schema.Family]voiding
+	// synchronous says that a write needs the store's verdict before it is acknowledged.
+	synchronous bool
 
 	ended bool
 	// doomed is why this run cannot commit, whatever the callback does about it.
@@ -77,9 +79,11 @@ type row struct {
 	// blind is the source of a staged write that assumed success, or nil.
 	blind *source
 
-	void  bool // a staged write has made it unknowable
-	known bool
-	now   wire.Row // with the staged writes, if known
+	// observed says that the session depends on what it read, and did not only check a write against it.
+	observed bool
+	void     bool // a staged write has made it unknowable
+	known    bool
+	now      wire.Row // with the staged writes, if known
 }
 
 func (r *row) answers(from *source) bool { return r.known && r.now.Covers(from.columns) }
@@ -199,7 +203,7 @@ func (s *Session) learn(ctx context.Context, from *source, ids []schema.RowID) (
 		if !r.answers(from) {
 			return nil, errDefaults(from.table)
 		}
-		entries[i].Row = r.now
+		entries[i].Row, r.observed = r.now, true
 	}
 	return entries, nil
 }

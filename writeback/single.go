@@ -56,7 +56,7 @@ func (c single) write(ctx context.Context, t *target, w binding.Write) error {
 		return errTooManyBytes
 	}
 	err := errNeedsSession
-	if c.config.Policy == WriteBack {
+	if !c.level.Store {
 		err = c.inLayout(ctx, func(view *layout.View) error {
 			err := c.writeBlind(ctx, view, t, w)
 			if w.Op == wire.Put && errors.Is(err, errNeedsSession) { // most often its row exists
@@ -77,17 +77,18 @@ func (c single) write(ctx context.Context, t *target, w binding.Write) error {
 func (c single) writeBlind(ctx context.Context, view *layout.View, t *target, w binding.Write) error {
 	if err := t.current(view); err != nil {
 		return err
-	} else if impact := c.assess(view, t, w.Change); w.NeedsRow || impact.Any() {
+	} else if impact := c.assess(view, t, w.Change); w.NeedsRow || impact.Any() || t.guardsUnique(w.Change) {
 		return errNeedsSession
 	}
 	step := commit.Step{Change: w.Change, Limits: w.Limits, PerRecord: t.design.PerRecord}
-	outcome, err := c.buffer.CommitOne(ctx, view.Epoch, view.Revision, step)
+	outcome, err := c.router.CommitOne(ctx, view.Epoch, view.Revision, step, c.level)
 	if outcome == commit.Miss {
 		if _, err = t.source.load(ctx, c.loader, view, []schema.RowID{w.Row}, false); err == nil {
-			outcome, err = c.buffer.CommitOne(ctx, view.Epoch, view.Revision, step)
+			outcome, err = c.router.CommitOne(ctx, view.Epoch, view.Revision, step, c.level)
 		}
 	}
 	switch {
+	case errors.Is(err, ErrBacklogFull) && c.config.Backlog.WhenFull != FullFail:
 	case err != nil, outcome == commit.OK:
 		return err
 	case outcome == commit.NotFound:

@@ -28,14 +28,15 @@ func (s *Session) write(ctx context.Context, t *target, w binding.Write) error {
 	// A Put or a Delete succeeds whatever is there. Any other write is run on its row
 	// if that is at hand, or if guessing is ruled out; Redis judges the rest.
 	impact := s.client.assess(s.view, t, w.Change)
-	needsRow := w.NeedsRow || len(impact.Needs) > 0 && w.Op != wire.Insert
+	needsRow := w.NeedsRow || len(impact.Needs) > 0 && w.Op != wire.Insert || w.Op == wire.Put && t.guardsUnique(w.Change)
 	var before, after wire.Row
 	checked := true
 	switch {
 	case !needsRow && (w.Op == wire.Put || w.Op == wire.Delete):
 		after, _ = r.now.Apply(t.Table, w.Change)
 	case needsRow || r.known || s.hold != nil || s.doubted[r.id] || s.voided(r):
-		if w, after, err = s.resolve(ctx, t, r, w, &impact); err != nil {
+		w, after, err = s.resolve(ctx, t, r, w, &impact)
+		if r.observed = r.observed || needsRow || err != nil; err != nil {
 			return err
 		}
 		before = r.now
@@ -47,6 +48,7 @@ func (s *Session) write(ctx context.Context, t *target, w binding.Write) error {
 	if err := s.stage(step, impact.Effects(r.id, before, after)); err != nil {
 		return err
 	}
+	s.synchronous = s.synchronous || t.changesUnique(w.Change, before)
 	if r.staged = append(r.staged, len(s.writes)-1); checked {
 		r.now, r.known = after, true
 	} else {

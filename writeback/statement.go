@@ -105,7 +105,7 @@ type SessionStatement[A any] struct {
 // it affects.
 func (in SessionStatement[A]) Exec(ctx context.Context, args A, affected ...Entries) error {
 	st, s := in.statement, in.session
-	if s == nil || s.client != st.client {
+	if s == nil || s.client.core != st.client.core {
 		return errMisplaced
 	}
 	fields, err := st.arguments.Encode(args)

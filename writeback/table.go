@@ -36,6 +36,15 @@ func (perRecord) tableOption() {}
 // [Client.Flush], and declare it again.
 func PerRecord() TableOption { return perRecord{} }
 
+type bufferUnique struct{}
+
+func (bufferUnique) tableOption() {}
+
+// BufferUnique buffers the writes that change a secondary unique index, as all others are. A
+// duplicate is then found only later, and rejected. Without it, a session with such a write goes to
+// the store before it is acknowledged, and the caller gets ErrExists.
+func BufferUnique() TableOption { return bufferUnique{} }
+
 // NewTable declares an existing table, and reads its primary key and types from the
 // store.
 //
@@ -65,7 +74,7 @@ func NewTable[K comparable, R any](ctx context.Context, client *Client, name str
 			return cmp.Or(err, misfit)
 		}
 		design, err := client.layouts.Declare(ctx, epoch, table, byRecord)
-		t.rows.Binding, t.rows.target = bound, newTarget(bound.Shape, design)
+		t.rows.Binding, t.rows.target = bound, newTarget(bound.Shape, design, client.store.Transactions() && !slices.Contains(options, BufferUnique()))
 		return err
 	})
 	if err != nil {
@@ -115,7 +124,7 @@ func (t *Table[K, R]) Invalidate(ctx context.Context, keys ...K) error {
 // It does not stop other callers. Until it returns they may read the old rows, and
 // they must not write the rows that change touches.
 func (t *Table[K, R]) Outside(ctx context.Context, change func(ctx context.Context) error) (err error) {
-	if err := t.client.Flush(ctx); err != nil {
+	if err := t.client.Flush(ctx); err != nil && (!errors.Is(err, ErrRejected) || errors.Is(err, ErrLost)) {
 		return err
 	}
 	defer func() { err = errors.Join(err, t.Invalidate(context.WithoutCancel(ctx))) }()

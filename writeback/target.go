@@ -34,10 +34,30 @@ type target struct {
 	*binding.Shape
 	source source
 	design schema.Design
+	// guarded says that a write which changes a secondary unique index goes to the store at once.
+	guarded bool
 }
 
-func newTarget(shape *binding.Shape, design schema.Design) *target {
-	return &target{shape, source{table: shape.Table, columns: shape.Columns}, design}
+func newTarget(shape *binding.Shape, design schema.Design, guarded bool) *target {
+	return &target{shape, source{table: shape.Table, columns: shape.Columns}, design, guarded && shape.Table.HasUnique}
+}
+
+// guardsUnique reports whether a write may have to go to the store at once.
+func (t *target) guardsUnique(c wire.Change) bool { return t.changesUnique(c, wire.Row{}) }
+
+// changesUnique reports whether it has to, given what is known of its row.
+func (t *target) changesUnique(c wire.Change, before wire.Row) bool {
+	if !t.guarded || c.Op == wire.Delete {
+		return false
+	} else if c.Op != wire.Update && !before.Exists {
+		return true
+	}
+	for f := range c.Fields.All() {
+		if old, known := before.Fields.Find(f.Column); t.Table.Columns[f.Column].Unique && (!known || old != f) {
+			return true
+		}
+	}
+	return false
 }
 
 // current refuses a table whose design has changed since it was declared.

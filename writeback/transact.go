@@ -100,19 +100,21 @@ func (s *Session) commit(ctx context.Context) error {
 	session := commit.Session{Epoch: s.view.Epoch, Layout: s.view.Revision, Hold: s.hold, Steps: make([]commit.Step, 0, len(s.rows)+len(s.writes))}
 	for _, r := range s.rows {
 		if r.version != "" {
-			session.Steps = append(session.Steps, commit.Step{Change: wire.Change{Op: wire.Read, Row: r.id}, Version: r.version})
+			session.Steps = append(session.Steps, commit.Step{Change: wire.Change{Op: wire.Read, Row: r.id}, Version: r.version, PerRecord: !r.observed})
 		}
 	}
 	session.Steps = append(session.Steps, s.writes...)
 
-	outcome, err := s.client.committer.Commit(ctx, session)
+	level := s.client.level
+	level.Store = level.Store || s.synchronous
+	outcome, err := s.client.router.Commit(ctx, session, level)
 	if outcome == commit.Miss {
 		for from, rows := range s.unchecked() {
 			if _, err := s.load(ctx, from, idsOf(rows)); err != nil {
 				return err
 			}
 		}
-		outcome, err = s.client.committer.Commit(ctx, session)
+		outcome, err = s.client.router.Commit(ctx, session, level)
 	}
 	switch {
 	case err != nil, outcome == commit.OK:

@@ -28,6 +28,7 @@ type Options struct {
 type Conn interface {
 	Registry
 	Reader
+	Rejected
 
 	// Transactions reports whether the store has them. One that does not takes no guard
 	// but a Portion, and is never asked to revoke a ticket.
@@ -64,8 +65,8 @@ const (
 	MaxEpochs = 100 // epochs that History remembers
 )
 
-// The classes of failure. An error in none of them means that the store is down
-// or needs an operator; the same changes may succeed later.
+// The classes of failure. An error in none of them means that the store is down;
+// the same changes may succeed later.
 var (
 	// ErrFenced means that the guard refused the transaction.
 	ErrFenced = errors.New("the fence has moved")
@@ -75,6 +76,10 @@ var (
 	ErrDuplicate = errors.New("duplicate key")
 	// ErrContended means a deadlock, a lock time-out or a busy database.
 	ErrContended = errors.New("lost to another transaction")
+	// ErrOperator means that the store is up, and lacks a table, a column, a privilege or room.
+	ErrOperator = errors.New("the store needs an operator")
+	// ErrResolved means that the rejection which a ticket was to resolve is gone.
+	ErrResolved = errors.New("the rejection is gone")
 	// ErrInDoubt means that COMMIT was sent and its answer never came.
 	ErrInDoubt = errors.New("the commit's outcome is unknown")
 )
@@ -89,10 +94,15 @@ type Fence struct {
 // A Guard is an Advance, a Ticket or a Portion.
 type Guard interface{ guard() }
 
-// An Advance moves the fence, if it is still at From.
+// An Advance moves the fence, if it is still at From and its last rejection is still Rejected.
 type Advance struct {
-	From Fence
-	To   wire.Seq
+	From     Fence
+	To       wire.Seq
+	Rejected wire.Seq
+	// Rejections are the sessions that it passes over. Rejects says that the store refused the one
+	// at To, which becomes its last rejection.
+	Rejections []Rejection
+	Rejects    bool
 }
 
 // A Ticket allows one synchronous transaction. Numbers grow within a slot, and a
@@ -101,6 +111,8 @@ type Ticket struct {
 	Epoch  wire.Epoch
 	Slot   int
 	Number int64
+	// Resolves is a rejection that the transaction removes, if any.
+	Resolves RejectionID
 }
 
 func (Advance) guard() {}
@@ -148,9 +160,10 @@ type Epoch struct {
 
 // History is what the store knows of a namespace's past.
 type History struct {
-	StoreID string
-	Fence   Fence
-	Epochs  []Epoch // oldest first; the last is the fence's
+	StoreID  string
+	Fence    Fence
+	Rejected wire.Seq // the last session that the store refused
+	Epochs   []Epoch  // oldest first; the last is the fence's
 	// Partitions has the rows of those that have ever been applied from, in any order.
 	Partitions []Progress
 }

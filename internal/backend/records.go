@@ -46,6 +46,8 @@ type Progress struct {
 type Portion struct {
 	Progress
 	From int64
+	// Rejections are records that it passes over.
+	Rejections []Rejection
 }
 
 func (Portion) guard() {}

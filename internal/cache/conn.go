@@ -23,6 +23,9 @@ const patience = 2 * time.Second
 // ErrMaybeRan marks the failure of a request that Redis may have run.
 var ErrMaybeRan = errors.New("no reply from Redis")
 
+// ErrNoMemory is the ErrBacklogFull that comes from Redis's own limit.
+var ErrNoMemory = fmt.Errorf("%w: Redis is at maxmemory; let the backlog drain, or give Redis more memory", fault.ErrBacklogFull)
+
 // A Greeting runs on every new connection, before anything else does.
 type Greeting func(ctx context.Context, conn Processor, keys *Keys) error
 
@@ -30,10 +33,11 @@ type Greeting func(ctx context.Context, conn Processor, keys *Keys) error
 type Conn struct {
 	Keys *Keys
 
-	options redis.UniversalOptions
-	client  *redis.Client
-	ttl     time.Duration
-	reads   *Grouper[*read]
+	options    redis.UniversalOptions
+	client     *redis.Client
+	ttl        time.Duration
+	reads      *Grouper[*read]
+	durability durability
 }
 
 // CheckOptions refuses options under which reads could be stale, and deployments
@@ -83,6 +87,7 @@ func Dial(options *redis.UniversalOptions, namespace string, ttl time.Duration, 
 		return nil
 	}
 	c.client = c.NewClient()
+	c.durability.waiters = map[Level]*Grouper[*wait]{}
 	c.reads = NewGrouper(maxReadGroup, c.sendReads)
 	return c
 }
@@ -100,6 +105,7 @@ func (c *Conn) NewClient() *redis.Client {
 func (c *Conn) Close() error {
 	err := c.client.Close()
 	c.reads.Close()
+	c.durability.close()
 	return err
 }
 
@@ -165,7 +171,7 @@ func (e greetingError) Unwrap() error { return e.error }
 func diagnose(err error) (maybeRan, passing bool) {
 	_, greeting := errors.AsType[greetingError](err)
 	if reply, ok := errors.AsType[redis.Error](err); ok {
-		if hasCode(reply, "LOADING", "READONLY", "MASTERDOWN", "BUSY", "max number of clients") {
+		if hasCode(reply, "LOADING", "READONLY", "MASTERDOWN", "BUSY", "CADSHALT", "max number of clients") {
 			return false, true
 		}
 		refusal := hasCode(reply, "CADS", "OOM", "MISCONF", "NOREPLICAS", "NOAUTH", "WRONGPASS")
@@ -197,7 +203,9 @@ func translate(ctx context.Context, err error) error {
 	case hasCode(err, "CADSFORMAT"):
 		return fault.Invalidf("%w", err)
 	case hasCode(err, "OOM"):
-		return fmt.Errorf("%w: Redis is at maxmemory; let the backlog drain, or give Redis more memory", fault.ErrBacklogFull)
+		return ErrNoMemory
+	case hasCode(err, "CADSFULL"):
+		return fmt.Errorf("%w: %s", fault.ErrBacklogFull, strings.TrimPrefix(strings.TrimPrefix(err.Error(), "ERR "), "CADSFULL "))
 	case errors.Is(err, redis.ErrClosed):
 		return fault.ErrClosed
 	case errors.Is(err, context.DeadlineExceeded):

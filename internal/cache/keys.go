@@ -19,8 +19,9 @@ type Keys struct {
 	Leases  string // hash: see lease/rules.lua
 	Lanes   string // hash: lane → the outcomes of its last group
 
-	// The per-record writes: see bgt/generation.lua. Scripts name these with keyOf.
-	Open, Sealed Generation
+	// Scripts name these with keyOf.
+	Open, Sealed Generation // the per-record writes: see bgt/generation.lua
+	Condemned    string     // sorted set: the sessions in the queue that are to be rejected
 
 	entry string // begins the key of each entry
 }
@@ -44,7 +45,8 @@ func KeysOf(namespace string) *Keys {
 	p := "cads:{" + escaped.String() + ":0}:"
 	return &Keys{
 		Prefix: p, Stamp: p + "stamp", State: p + "state", Queue: p + "queue", Mapping: p + "mapping", Leases: p + "leases", Lanes: p + "lanes",
-		Open: Generation{p + "open:writes", p + "open:pending"}, Sealed: Generation{p + "sealed:writes", p + "sealed:pending"}, entry: p + "e:",
+		Open: Generation{p + "open:writes", p + "open:pending"}, Sealed: Generation{p + "sealed:writes", p + "sealed:pending"},
+		Condemned: p + "condemned", entry: p + "e:",
 	}
 }
 

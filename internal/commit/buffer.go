@@ -36,11 +36,11 @@ type request struct {
 }
 
 // NewBuffer starts a buffer.
-func NewBuffer(conn *cache.Conn, epochs *epoch.Keeper) *Buffer {
+func NewBuffer(conn *cache.Conn, epochs *epoch.Keeper, limits Limits) *Buffer {
 	b := &Buffer{}
 	var senders []func([]*request) error
 	for i := range b.lanes {
-		b.lanes[i] = lane{redis: conn, epochs: epochs}
+		b.lanes[i] = lane{redis: conn, epochs: epochs, limits: limits}
 		senders = append(senders, b.lanes[i].send)
 	}
 	b.groups = cache.NewGrouper(maxGroupWeight, senders...)

@@ -1,12 +1,14 @@
 -- Commits a group of sessions: judges each in turn, then buffers those that pass,
 -- updates their entries and points the mapping at them.
--- ARGV: those of rows.lua, then the lane and the group's number in it.
+-- ARGV: those of rows.lua, then the lane, the group's number in it, and the backlog's limits in
+--       bytes and milliseconds, each 0 if there is none.
 -- Returns: the number of its last session and its mark, each 0 if it has none, and one
 --          outcome for each unit of the plan.
 --
 -- The group is one entry of the queue, whose id is <its last session>-0. The fields:
 -- t, the time; n, the number of sessions; r, their records; and l, the links: for each
--- step whose row is not that of the step before, the last earlier group that wrote it.
+-- step whose row is not that of the step before, the last earlier group that wrote it;
+-- and b, the bytes that had been queued before it.
 
 local lane, number = ARGV[6], tonumber(ARGV[7])
 
@@ -17,6 +19,15 @@ elseif tonumber(lastNumber) == number then
   return { lastSeq, lastMark, lastOutcomes } -- the first reply was lost
 elseif layout ~= ARGV[5] then
   return redis.error_reply(OTHER_LAYOUT)
+end
+
+local pinned, oldest, halted, queued = weighBacklog()
+if halted > 0 and halted > now() then
+  return redis.error_reply('CADSHALT a rejected session is being taken out')
+elseif pinned > 0 and ARGV[8] ~= '0' and pinned + (#records + #plan) * 1.25 + 130 * ROWS > tonumber(ARGV[8]) then
+  return redis.error_reply('CADSFULL it has reached Backlog.MaxBytes, ' .. ARGV[8])
+elseif oldest and ARGV[9] ~= '0' and now() - oldest > tonumber(ARGV[9]) then
+  return redis.error_reply('CADSFULL its oldest write is older than Backlog.MaxAge')
 end
 
 if anyLeases then
@@ -49,9 +60,13 @@ if passed > 0 then
   for n = 1, steps do
     links[n] = writers[stepRows[n]] or ''
   end
-  seq = format('%d', tail + passed)
-  call('XADD', QUEUE, seq .. '-0', 't', time, 'n', format('%d', passed),
-    'r', keptAt == 1 and records or table.concat(kept) .. sub(records, keptAt), 'l', table.concat(links, ',', 1, steps))
+  local text = keptAt == 1 and records or table.concat(kept) .. sub(records, keptAt)
+  seq, links = format('%d', tail + passed), table.concat(links, ',', 1, steps)
+  call('XADD', QUEUE, seq .. '-0', 't', time, 'n', format('%d', passed), 'r', text, 'l', links, 'b', format('%d', queued))
+  queued = queued + #text + #links + 50
+  if tail == applied then
+    call('HSET', STATE, 'oldest', time)
+  end
 end
 
 if deeds then
@@ -90,7 +105,7 @@ if passed > 0 or deeds then
     end
   end
   inSlices('HSET', MAPPING, mappings, 1, n)
-  call('HSET', STATE, 'tail', passed > 0 and seq or counters[2], 'clock', format('%d', clock))
+  call('HSET', STATE, 'tail', passed > 0 and seq or counters[2], 'clock', format('%d', clock), 'queued_bytes', format('%d', queued))
   for _, holder in ipairs(holders) do
     dismiss(holder)
   end

@@ -75,9 +75,18 @@ func (d *Direct) write(ctx context.Context, s Session, ticket backend.Ticket, pe
 	if err := d.Applier.CatchUp(ctx, s.Epoch, pending); err != nil {
 		return 0, err
 	}
+	// The session may have been judged against a write that has been rejected since.
+	if pending != (wire.Position{}) {
+		if recalled, err := d.Applier.Recalled(ctx, s.Epoch); err != nil || recalled > ticket.Number {
+			return Stale, err
+		}
+	}
 	changes := make([]wire.Change, len(s.Steps))
 	for i, step := range s.Steps {
 		changes[i] = step.Change
+	}
+	if s.Replay != nil {
+		changes, ticket.Resolves = s.Replay.Changes, s.Replay.ID
 	}
 	err := bgt.Write(ctx, d.Store, d.Tables, ticket, []wire.Session{{Changes: changes}})
 	switch {
@@ -87,6 +96,8 @@ func (d *Direct) write(ctx context.Context, s Session, ticket backend.Ticket, pe
 		return d.resolve(ctx, ticket, err)
 	case errors.Is(err, backend.ErrFenced), errors.Is(err, backend.ErrContended):
 		return Busy, nil
+	case errors.Is(err, backend.ErrResolved):
+		return 0, err
 	case errors.Is(err, backend.ErrDuplicate):
 		return 0, fmt.Errorf("%w: %w", fault.ErrExists, err)
 	case errors.Is(err, backend.ErrRefused):

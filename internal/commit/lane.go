@@ -30,7 +30,7 @@ var (
 	//go:embed lane.lua
 	laneLua string
 
-	bufferScript = lease.NewScript(wire.FieldsLua, bgt.BufferLua, mapping.MembersLua, arithmeticLua, rowsLua, counterLua, recordsLua, bufferLua)
+	bufferScript = lease.NewScript(wire.FieldsLua, bgt.PendingLua, bgt.BufferLua, mapping.MembersLua, arithmeticLua, rowsLua, counterLua, recordsLua, bufferLua)
 	laneScript   = cache.NewScript(laneLua)
 )
 
@@ -39,6 +39,7 @@ var (
 type lane struct {
 	redis  *cache.Conn
 	epochs *epoch.Keeper
+	limits Limits
 
 	name  string
 	epoch wire.Epoch // that the name belongs to
@@ -112,7 +113,8 @@ func (l *lane) commit(e wire.Epoch, layout int64) (outcomes string, err error) {
 		}
 	}
 	l.sent++
-	reply, err := l.redis.Run(ctx, bufferScript, e, l.plan.rows, l.plan.text, l.plan.records, l.redis.TTL(), layout, l.name, l.sent)
+	reply, err := l.redis.Run(ctx, bufferScript, e, l.plan.rows, l.plan.text, l.plan.records, l.redis.TTL(), layout,
+		l.name, l.sent, l.limits.Bytes, l.limits.Age.Milliseconds())
 	if errors.Is(err, cache.ErrMaybeRan) {
 		return "", unknownError{err}
 	} else if err != nil {

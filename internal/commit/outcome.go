@@ -20,6 +20,9 @@ const (
 // cannot be taken for one of the errors that mean "not committed".
 type unknownError struct{ cause error }
 
+// Unknown returns ErrOutcomeUnknown for a cause.
+func Unknown(cause error) error { return unknownError{cause} }
+
 func (e unknownError) Error() string { return fault.ErrOutcomeUnknown.Error() + ": " + e.cause.Error() }
 
 func (e unknownError) Unwrap() error { return fault.ErrOutcomeUnknown }

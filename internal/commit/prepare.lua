@@ -11,8 +11,8 @@ ignoreMaxMemory()
 useLeases()
 
 local me = ownerOf(name)
-if me then -- the first reply was lost
-  return { OK, '', me.slot, me.number, pending, mark }
+if me then -- the first reply was lost; what was pending then may have been rejected since
+  return { OK, '', me.slot, me.number, math.max(tail, 1), mark }
 elseif layout ~= ARGV[5] then
   return redis.error_reply(OTHER_LAYOUT)
 end

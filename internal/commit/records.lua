@@ -39,20 +39,23 @@ local function bufferRecords(ordered)
     end
   end
 
-  local buffers, fresh = inSlices('HMGET', keyOf('open:writes'), rows, 1, #rows), {}
+  local buffers, fresh, growth = inSlices('HMGET', keyOf('open:writes'), rows, 1, #rows), {}, 0
   for n = 1, #ordered do
     local deed = ordered[n]
     local place = deed.flags >= UNRECORDED and places[deed.row] or 0
     if place > 0 then
       if not buffers[place] then
         fresh[#fresh + 1] = rows[place]
+      else
+        growth = growth - #buffers[place]
       end
       buffers[place] = extend(buffers[place], deed.op, deed.flags >= INCREMENTS and values(deed) or sub(plan, deed.from, deed.to - 1))
+      growth = growth + #buffers[place]
     end
   end
   for place = 1, #rows do
     pairs[#pairs + 1] = rows[place]
     pairs[#pairs + 1] = buffers[place]
   end
-  saveBuffers(pairs, fresh)
+  saveBuffers(pairs, fresh, growth)
 end

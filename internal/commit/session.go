@@ -1,6 +1,7 @@
 package commit
 
 import (
+	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/wire"
 	"github.com/cadsdb/cads/lease"
 )
@@ -15,6 +16,7 @@ type Step struct {
 	// Checked says that the write is known to succeed if the reads are valid.
 	Checked bool
 	// PerRecord says that the write, or the one that it follows from, is to a per-record table.
+	// On a Read, it says that the session does not depend on the value. Either keeps it out of the queue.
 	PerRecord bool
 	// Member, in the Void of a list, is all that changes in it: + or -, then the member
 	// that joins or leaves.
@@ -30,6 +32,14 @@ type Session struct {
 	Hold *lease.Hold
 	// Steps has all the reads, then the writes in order.
 	Steps []Step
+	// Replay, if set, is what Direct writes to the store in place of the steps.
+	Replay *Replay
+}
+
+// A Replay is a rejection that is being retried.
+type Replay struct {
+	ID      backend.RejectionID
+	Changes []wire.Change
 }
 
 // queued reports whether any of the session goes into the queue.

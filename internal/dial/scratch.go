@@ -77,7 +77,7 @@ func (s *Scratch) Remove(ctx context.Context, db *Database) error {
 		return errors.Join(removeFromMongoDB(ctx, db.Mongo, s.Name), s.Wipe(ctx), s.Close())
 	}
 	_, err := db.ExecContext(ctx, "DROP TABLE IF EXISTS "+s.Name)
-	for table := range strings.FieldsSeq("cads_namespaces cads_applied_sessions cads_epochs cads_tickets cads_partitions cads_tables") {
+	for table := range strings.FieldsSeq("cads_namespaces cads_applied_sessions cads_epochs cads_tickets cads_partitions cads_rejected cads_tables") {
 		// The table is not there if no client has ever opened this store.
 		_, _ = db.ExecContext(ctx, db.Bind("DELETE FROM "+table+" WHERE namespace = ?"), s.Name)
 	}

@@ -1,7 +1,7 @@
 -- Opens a closed namespace in the epoch that the store has just begun.
 -- KEYS: the fixed ones, then where to keep a queue that does not fit the store.
--- ARGV: the closure's token, the epoch, the store id, the fence, and the last
---       session that survives. Then what becomes of the per-record writes (see records.go):
+-- ARGV: the closure's token, the epoch, the store id, the fence, the last
+--       session that survives, and the store's last rejection. Then what becomes of the per-record writes (see records.go):
 --       the verdict, the store's clean mark, a mark past all others, and the first and the
 --       end of each range of the open generation that the store has.
 -- Returns: 1 if it opened the namespace, and 1 if it set writes aside.
@@ -20,12 +20,14 @@ if tonumber(survivor) <= fence then
     call('RENAME', QUEUE, KEYS[FIXED + 1])
     setAside = 1
   end
-  call('UNLINK', QUEUE, MAPPING)
-  call('HSET', STATE, 'applied', survivor)
+  call('UNLINK', QUEUE, MAPPING, keyOf('condemned'))
+  call('HSET', STATE, 'applied', survivor, 'rejected', ARGV[6], 'condemned', 0, 'queued_bytes', 0, 'trimmed_bytes', 0, 'oldest', 0)
 end
 
-local verdict, OPEN_WRITES, OPEN_PENDING = ARGV[6], keyOf('open:writes'), keyOf('open:pending')
-if verdict == 'set aside' then
+local verdict, OPEN_WRITES, OPEN_PENDING = ARGV[7], keyOf('open:writes'), keyOf('open:pending')
+if call('HEXISTS', STATE, 'mark') == 0 then
+  verdict = 'drop'
+elseif verdict == 'set aside' then
   for _, name in ipairs({ 'open:writes', 'sealed:writes' }) do
     if call('EXISTS', keyOf(name)) == 1 then
       call('RENAME', keyOf(name), KEYS[FIXED + 1] .. ':' .. name)
@@ -34,7 +36,7 @@ if verdict == 'set aside' then
   end
 end
 if verdict == 'prune' then
-  for n = 9, #ARGV, 2 do
+  for n = 10, #ARGV, 2 do
     local first, stop = tonumber(ARGV[n]), tonumber(ARGV[n + 1])
     local next = first
     while next < stop do
@@ -55,11 +57,13 @@ if verdict == 'prune' then
   end
 elseif verdict ~= 'keep' then
   call('UNLINK', OPEN_WRITES, OPEN_PENDING)
-  call('HSET', STATE, 'dirty', 0)
+  call('HSET', STATE, 'dirty', 0, 'open_bytes', 0)
+  call('HDEL', STATE, 'open_since')
 end
 if verdict ~= 'keep' then
   call('UNLINK', keyOf('sealed:writes'), keyOf('sealed:pending'))
-  call('HSET', STATE, 'records', 0, 'carried', 0, 'clean', ARGV[7], 'sealed', ARGV[8], 'mark', ARGV[8])
+  call('HDEL', STATE, 'sealed_since')
+  call('HSET', STATE, 'records', 0, 'sealed_bytes', 0, 'carried', 0, 'clean', ARGV[8], 'sealed', ARGV[9], 'mark', ARGV[9])
   call('HINCRBY', STATE, 'mark', 1)
 end
 
@@ -67,7 +71,7 @@ call('UNLINK', LEASES, LANES)
 call('HSET', LEASES, '#', '') -- tells an empty table of leases from an evicted one
 -- Redis keeps a hash of short values as a list, which it searches from end to end.
 call('HSET', MAPPING, '#', string.rep('#', 257))
-call('HDEL', STATE, 'closure', 'owner', 'owned_until', 'families', 'bypassed')
+call('HDEL', STATE, 'closure', 'owner', 'owned_until', 'families', 'bypassed', 'recalled', 'halted')
 call('HSET', STATE, 'epoch', epoch, 'store', store, 'tail', survivor, 'clock', 0, 'opened_by', closure, 'layout', 0, 'settled', 0)
 call('SET', STAMP, epoch)
 return { 1, setAside }

@@ -50,6 +50,9 @@ func inspection(condemned string) cache.Call {
 
 // A Keeper knows a client's epoch, and recovers the namespace when it ends.
 type Keeper struct {
+	// Changes counts the epochs that the client has followed, and Losses those that cost it writes.
+	Changes, Losses atomic.Int64
+
 	redis   *cache.Conn
 	store   backend.Conn
 	log     *slog.Logger
@@ -57,7 +60,7 @@ type Keeper struct {
 
 	current  atomic.Int64
 	renewing *semaphore.Weighted // guards joined and deposed
-	joined   bool
+	joined   wire.Epoch          // the last one
 	deposed  bool
 	stop     func()
 	acked    ledger
@@ -125,13 +128,17 @@ func (k *Keeper) Renew(ctx context.Context, seen wire.Epoch) error {
 		if k.Current() != seen {
 			return nil
 		}
-		epoch, err := k.reconcile(bounded)
+		epoch, history, err := k.reconcile(bounded)
 		if err != nil {
 			return fault.Unavailable(ctx, "checking the epoch", err)
 		}
 		if epoch != 0 {
+			if k.joined != 0 && k.joined != epoch {
+				k.Changes.Add(1)
+				k.audit(history, epoch)
+			}
 			k.current.Store(int64(epoch))
-			k.joined = true
+			k.joined = epoch
 			return nil
 		}
 	}
@@ -182,25 +189,25 @@ func (k *Keeper) inspect(ctx context.Context, condemned string) (state, error) {
 
 // reconcile returns the epoch if Redis and the store agree. Otherwise it takes one
 // step toward that, and returns zero.
-func (k *Keeper) reconcile(ctx context.Context) (wire.Epoch, error) {
+func (k *Keeper) reconcile(ctx context.Context) (_ wire.Epoch, history backend.History, err error) {
 	// Redis is read on both sides of the store, so that the two can be compared
 	// while other clients go on writing or recovering.
 	before, err := k.inspect(ctx, "")
 	if err != nil {
-		return 0, err
+		return 0, history, err
 	}
-	history, err := k.store.History(ctx)
+	history, err = k.store.History(ctx)
 	if err != nil {
-		return 0, err
+		return 0, history, err
 	}
 	after, err := k.inspect(ctx, "")
 	if err != nil || before.closure != after.closure || before.epoch != after.epoch {
-		return 0, err
+		return 0, history, err
 	}
 
 	foreign := after.storeID != "" && after.storeID != history.StoreID
-	if foreign && (k.joined || after.tail > after.applied || after.records.open+after.records.inSealed > 0 || after.lanes > 0) {
-		return 0, fault.Invalidf("this namespace in Redis is in use with another database; choose another Namespace or, "+
+	if foreign && (k.joined != 0 || after.tail > after.applied || after.records.open+after.records.inSealed > 0 || after.lanes > 0) {
+		return 0, history, fault.Invalidf("this namespace in Redis is in use with another database; choose another Namespace or, "+
 			"if that database is gone for good, delete the keys that begin with %s", k.redis.Keys.Prefix)
 	}
 	fence, generation := history.Fence, lastGeneration(history)
@@ -208,18 +215,18 @@ func (k *Keeper) reconcile(ctx context.Context) (wire.Epoch, error) {
 	switch {
 	case after.closure == "" && !foreign && fence.Epoch == after.epoch && agree:
 		k.deposed = false
-		return after.epoch, nil
+		return after.epoch, history, nil
 	case k.deposed || !foreign && after.superseded(history):
 		// Beginning an epoch from here would undo the writes that the successor has taken.
 		// Nor does this client begin one later, when that server has merely restarted.
 		k.deposed = true
 		k.current.Store(0)
-		return 0, errDeposed
+		return 0, history, errDeposed
 	case after.closure != "":
-		return 0, k.begin(ctx, after, history, !foreign)
+		return 0, history, k.begin(ctx, after, history, !foreign)
 	}
 	_, err = k.inspect(ctx, after.epoch.String())
-	return 0, err
+	return 0, history, err
 }
 
 // begin answers a closure: the first call records an epoch in the store, and the
@@ -244,7 +251,7 @@ func (k *Keeper) open(ctx context.Context, s state, h backend.History, sameStore
 	past := h
 	e, aside := h.Epochs[len(h.Epochs)-1], k.redis.Keys.SetAside(h.Fence.Epoch)
 	past.Epochs = h.Epochs[:len(h.Epochs)-1]
-	args := []any{s.closure, e.Number.String(), h.StoreID, int64(h.Fence.Seq), int64(e.After)}
+	args := []any{s.closure, e.Number.String(), h.StoreID, int64(h.Fence.Seq), int64(e.After), int64(h.Rejected)}
 	r, err := k.redis.RunCall(ctx, beginScript, cache.Call{Key: aside, Args: judgeRecords(s, past, sameStore).appendArgs(args)})
 	if err != nil {
 		return err

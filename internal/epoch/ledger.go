@@ -16,6 +16,7 @@ import (
 type ledger struct {
 	mu   sync.Mutex
 	last []receipt
+	lost error // a loss that the application has not been told of
 }
 
 // A receipt's position has a zero for a design with no write to vouch for.
@@ -41,32 +42,40 @@ func (k *Keeper) Acknowledged(epoch wire.Epoch, last wire.Position) {
 	l.last = append(l.last, receipt{epoch, last})
 }
 
-// CheckLoss returns ErrLost, once, for each loss of this client's writes in the
-// epochs before now.
+// CheckLoss returns ErrLost, once, if writes of this client have been lost in the epochs before now.
 func (k *Keeper) CheckLoss(ctx context.Context, now wire.Epoch) error {
 	l := &k.acked
 	l.mu.Lock()
-	doubtful := slices.DeleteFunc(slices.Clone(l.last), func(r receipt) bool { return r.epoch >= now })
+	doubtful := slices.ContainsFunc(l.last, func(r receipt) bool { return r.epoch < now })
 	l.mu.Unlock()
-	if len(doubtful) == 0 {
-		return nil
+	if doubtful {
+		history, err := k.store.History(ctx)
+		if err != nil {
+			return fault.Unavailable(ctx, "the store", err)
+		}
+		k.audit(history, now)
 	}
-	history, err := k.store.History(ctx)
-	if err != nil {
-		return fault.Unavailable(ctx, "the store", err)
-	}
-
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	var lost error
-	for _, r := range doubtful {
-		survives := history.Survives(r.epoch, r.Seq) && history.RecordsSurvive(r.epoch, r.Mark)
-		if !survives {
-			lost = fmt.Errorf("%w: Redis lost the end of epoch %d before the store had it", fault.ErrLost, r.epoch)
-		}
-		if !survives || r.Seq <= history.Fence.Seq && r.Mark <= history.Clean() {
-			l.last = slices.DeleteFunc(l.last, func(other receipt) bool { return other == r })
-		}
-	}
+	lost := l.lost
+	l.lost = nil
 	return lost
+}
+
+// audit settles the receipts of the epochs before now whose writes are in the store, or lost.
+func (k *Keeper) audit(history backend.History, now wire.Epoch) {
+	l := &k.acked
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.last = slices.DeleteFunc(l.last, func(r receipt) bool {
+		if r.epoch >= now {
+			return false
+		} else if history.Survives(r.epoch, r.Seq) && history.RecordsSurvive(r.epoch, r.Mark) {
+			return r.Seq <= history.Fence.Seq && r.Mark <= history.Clean()
+		}
+		l.lost = fmt.Errorf("%w: Redis lost the end of epoch %d before the store had it", fault.ErrLost, r.epoch)
+		k.Losses.Add(1)
+		k.log.Error("Redis has lost, or may have lost, writes that this client acknowledged", "epoch", r.epoch)
+		return true
+	})
 }

@@ -15,6 +15,7 @@ const (
 	AfterFence   Point = "after-fence"   // inside the transaction, holding the fence or ticket
 	BeforeCommit Point = "before-commit" // inside the transaction, after its last statement
 	AfterCommit  Point = "after-commit"  // the store has committed; Redis does not know
+	AfterReject  Point = "after-reject"  // the store has rejected a session; Redis does not know
 	BeforeTrim   Point = "before-trim"   // the mappings are gone; the queue is not yet trimmed
 )
 

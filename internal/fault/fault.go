@@ -18,7 +18,7 @@ var (
 	ErrUnavailable    = errors.New("cads: unavailable")
 	ErrOutcomeUnknown = errors.New("cads: outcome unknown")
 	ErrClosed         = errors.New("cads: client closed")
-	ErrRejected       = errors.New("cads: the store refused a buffered write")
+	ErrRejected       = errors.New("cads: acknowledged writes were rejected")
 	ErrLost           = errors.New("cads: acknowledged writes were lost")
 )
 
@@ -52,4 +52,12 @@ func Unavailable(ctx context.Context, service string, err error) error {
 		return context.DeadlineExceeded // a socket can see the deadline before the context does
 	}
 	return Unavailablef("%s: %w", service, err)
+}
+
+// Unclassified returns an error with only its message, if it is of a class that would be misread.
+func Unclassified(err, class error) error {
+	if errors.Is(err, class) {
+		return errors.New(err.Error())
+	}
+	return err
 }

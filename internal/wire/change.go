@@ -56,6 +56,9 @@ type Position struct {
 type Session struct {
 	Seq     Seq
 	Changes []Change
+	// Record is their bytes, if they come from the queue. Damaged says that those cannot be read.
+	Record  string
+	Damaged bool
 }
 
 const changeHeader = 1 + 2 + 4

@@ -92,6 +92,16 @@ func (c *conn) bulkWrite(ctx context.Context, collection string, ordered bool, m
 	return int(r.MatchedCount + r.UpsertedCount + r.InsertedCount + r.DeletedCount), nil
 }
 
+// bulkSize is the most updates that one command carries.
+func (c *conn) bulkSize() int {
+	if c.mapper.FerretDB {
+		// On SQLite it holds one of its 100 connections for each update of a command, and hangs
+		// for good when the commands in progress need more.
+		return 8
+	}
+	return backend.MaxLoad
+}
+
 // swap sets fields of the bookkeeping document that matches a filter, or returns ErrFenced.
 func (c *conn) swap(ctx context.Context, collection string, filter, fields bson.M) error {
 	n, err := c.write(ctx, collection, &mongo.UpdateOneModel{Filter: filter, Update: bson.M{"$set": fields}})
@@ -114,6 +124,7 @@ func (c *conn) insert(ctx context.Context, collection, id string, fields bson.M)
 // The server's error codes.
 const (
 	codeInternal        = 1
+	codeUnauthorized    = 13
 	codeNamespaceExists = 48
 	codeCommandNotFound = 59
 	codeAPIStrict       = 323
@@ -153,6 +164,8 @@ func blame(err error) error {
 		return fmt.Errorf("%w: %w: %w", backend.ErrRefused, backend.ErrDuplicate, err)
 	case hasCode(err, refusals...):
 		return fmt.Errorf("%w: %w", backend.ErrRefused, err)
+	case hasCode(err, codeUnauthorized):
+		return fmt.Errorf("%w: %w", backend.ErrOperator, err)
 	}
 	return err
 }

@@ -1,6 +1,7 @@
 package mongostore
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"strconv"
@@ -19,15 +20,32 @@ var errNoTransactions = errors.New("the server has no transactions, so it takes 
 func (c *conn) pass(ctx context.Context, guard backend.Guard) error {
 	switch g := guard.(type) {
 	case backend.Advance:
-		return c.swap(ctx, fences, c.fenceAt(g.From), bson.M{"seq": g.To})
+		filter, fields := c.fenceAt(g.From), bson.M{"seq": g.To}
+		if filter["last_rejected"] = g.Rejected; g.Rejects {
+			fields["last_rejected"] = g.To
+		}
+		if err := c.swap(ctx, fences, filter, fields); err != nil {
+			return err
+		}
+		return c.keep(ctx, g.Rejections)
 	case backend.Ticket:
-		return c.spend(ctx, g, true)
+		if err := c.spend(ctx, g, true); err != nil || g.Resolves == "" {
+			return err
+		}
+		if found, err := c.Discard(ctx, g.Resolves); !found {
+			return cmp.Or(err, backend.ErrResolved)
+		}
+		return nil
 	case backend.Portion:
 		filter := admits(c.numbered(g.Partition), "progress", g)
-		return c.swapOrCreate(ctx, partitions, g.Partition, g.Epoch, filter, bson.M{"progress": stored(g.Progress)}, func(f fence) bool {
+		err := c.swapOrCreate(ctx, partitions, g.Partition, g.Epoch, filter, bson.M{"progress": stored(g.Progress)}, func(f fence) bool {
 			before := f.Partitions[partitionName(g.Partition)] // from a time without transactions
 			return before.ID < g.ID || before.ID == g.ID && before.Done == g.From
 		})
+		if err != nil {
+			return err
+		}
+		return c.keep(ctx, g.Rejections)
 	}
 	return backend.ErrFenced
 }

@@ -15,10 +15,11 @@ import (
 
 // A fence is a document of cads_applied_sessions.
 type fence struct {
-	StoreID string     `bson:"store_id"`
-	Epoch   wire.Epoch `bson:"epoch"`
-	Seq     wire.Seq   `bson:"seq"`
-	Epochs  []epoch    `bson:"epochs"`
+	StoreID  string     `bson:"store_id"`
+	Epoch    wire.Epoch `bson:"epoch"`
+	Seq      wire.Seq   `bson:"seq"`
+	Rejected wire.Seq   `bson:"last_rejected"`
+	Epochs   []epoch    `bson:"epochs"`
 	// Partitions is used without transactions, so that one update can check the epoch too.
 	// With them each partition has a document, so that they do not conflict.
 	Partitions map[string]progress `bson:"partitions"`
@@ -66,7 +67,7 @@ func (c *conn) History(ctx context.Context) (backend.History, error) {
 	if err != nil {
 		return backend.History{}, err
 	}
-	h := backend.History{StoreID: f.StoreID, Fence: backend.Fence{Epoch: f.Epoch, Seq: f.Seq}}
+	h := backend.History{StoreID: f.StoreID, Fence: backend.Fence{Epoch: f.Epoch, Seq: f.Seq}, Rejected: f.Rejected}
 	for _, e := range f.Epochs {
 		h.Epochs = append(h.Epochs, backend.Epoch(e))
 	}

@@ -38,10 +38,11 @@ const (
 	fences     = "cads_applied_sessions"
 	tickets    = "cads_tickets"
 	partitions = "cads_partitions"
+	rejected   = "cads_rejected"
 	tables     = "cads_tables"
 )
 
-var bookkeeping = []string{fences, tickets, partitions, tables, namespaces}
+var bookkeeping = []string{fences, tickets, partitions, rejected, tables, namespaces}
 
 // DDL returns a script for mongosh. The collections need no index besides _id.
 func (store) DDL() string {

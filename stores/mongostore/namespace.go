@@ -40,7 +40,7 @@ func (c *conn) join(ctx context.Context) error {
 		}
 	}
 	// A process that started at the same time may have made either.
-	err = c.insert(ctx, fences, c.options.Namespace, bson.M{"store_id": rand.Text(), "epoch": int64(0), "seq": int64(0)})
+	err = c.insert(ctx, fences, c.options.Namespace, bson.M{"store_id": rand.Text(), "epoch": int64(0), "seq": int64(0), "last_rejected": int64(0)})
 	if err == nil || errors.Is(err, backend.ErrFenced) {
 		err = c.insert(ctx, namespaces, c.options.Namespace, bson.M{"format_version": wire.Format, "revision": int64(0), "layout": "{}"})
 	}

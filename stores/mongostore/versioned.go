@@ -55,14 +55,11 @@ func (c *conn) applyEach(ctx context.Context, p backend.Portion, batches []batch
 	}
 	v.version = fmt.Sprintf("%d.%d.%.8s.", p.ID, p.Epoch, f.StoreID)
 	failpoint.Hit(failpoint.AfterFence)
-	size := backend.MaxLoad
-	if c.mapper.FerretDB {
-		// On SQLite it holds one of its 100 connections for each update of a command, and hangs
-		// for good when the commands in progress need more.
-		size = 8
+	if err := c.keep(ctx, p.Rejections); err != nil {
+		return err
 	}
 	for _, b := range batches {
-		for rows := range slices.Chunk(b.rows, size) {
+		for rows := range slices.Chunk(b.rows, c.bulkSize()) {
 			if err := v.apply(ctx, batch{b.table, b.op, rows}); err != nil {
 				return b.blame(err)
 			}

@@ -121,8 +121,10 @@ func (dialect) Classify(err error) error {
 			return fmt.Errorf("%w: %w: another row has the same value under a unique index", backend.ErrRefused, backend.ErrDuplicate)
 		}
 		return fmt.Errorf("%w: %w", backend.ErrRefused, err)
-	case 1048, 1118, 1216, 1217, 1264, 1265, 1292, 1364, 1366, 1406, 1451, 1452, 1526, 3140, 3819, 4025:
+	case 1048, 1118, 1216, 1217, 1242, 1264, 1265, 1292, 1300, 1364, 1365, 1366, 1367, 1406, 1411, 1451, 1452, 1526, 1644, 3140, 3819, 4025:
 		return fmt.Errorf("%w: %w", backend.ErrRefused, err)
+	case 1021, 1044, 1054, 1114, 1142, 1143:
+		return fmt.Errorf("%w: %w", backend.ErrOperator, err)
 	case 1146:
 		return fmt.Errorf("%w: %w", sqlstore.ErrNoTable, err)
 	}

@@ -68,16 +68,20 @@ func (dialect) Begin(ctx context.Context, s *sqlstore.Session, stall time.Durati
 func (dialect) Classify(err error) error {
 	e, ok := errors.AsType[*pgconn.PgError](err)
 	switch {
+	case !ok && strings.Contains(err.Error(), "failed to encode args"): // a statement's argument is of the wrong type
+		return fmt.Errorf("%w: %w", backend.ErrRefused, err)
 	case !ok:
 		return err
 	case e.Code == "40001", e.Code == "40P01", e.Code == "55P03":
 		return fmt.Errorf("%w: %w", backend.ErrContended, err)
 	case e.Code == "23505":
 		return fmt.Errorf("%w: %w: %w", backend.ErrRefused, backend.ErrDuplicate, err)
-	case strings.HasPrefix(e.Code, "22"), strings.HasPrefix(e.Code, "23"), e.Code == "54000":
+	case strings.HasPrefix(e.Code, "22"), strings.HasPrefix(e.Code, "23"), e.Code == "54000", e.Code == "21000", e.Code == "P0001":
 		return fmt.Errorf("%w: %w", backend.ErrRefused, err)
 	case e.Code == "42P01":
 		return fmt.Errorf("%w: %w", sqlstore.ErrNoTable, err)
+	case strings.HasPrefix(e.Code, "42"), e.Code == "53100":
+		return fmt.Errorf("%w: %w", backend.ErrOperator, err)
 	}
 	return err
 }

@@ -65,6 +65,8 @@ func (dialect) Classify(err error) error {
 		return fmt.Errorf("%w: %w", backend.ErrRefused, err)
 	case strings.Contains(e.Error(), "no such table"):
 		return fmt.Errorf("%w: %w", sqlstore.ErrNoTable, err)
+	case primary == codes.SQLITE_READONLY, primary == codes.SQLITE_FULL, strings.Contains(e.Error(), "no such column"), strings.Contains(e.Error(), "no column named"):
+		return fmt.Errorf("%w: %w", backend.ErrOperator, err)
 	}
 	return err
 }

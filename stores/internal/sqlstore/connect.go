@@ -20,7 +20,7 @@ import (
 )
 
 // ErrNoTable is the class that a dialect gives to "no such table".
-var ErrNoTable = errors.New("missing table")
+var ErrNoTable = fmt.Errorf("%w: missing table", backend.ErrOperator)
 
 // An Opener returns the pool for one client, and what to do with it afterwards. It
 // returns a nil pool if the application gave none.
@@ -45,6 +45,7 @@ var bookkeeping = []string{`CREATE TABLE IF NOT EXISTS cads_applied_sessions (
   queue INTEGER NOT NULL,
   epoch BIGINT NOT NULL,
   seq BIGINT NOT NULL,
+  last_rejected BIGINT NOT NULL,
   PRIMARY KEY (namespace, queue)
 )`, `CREATE TABLE IF NOT EXISTS cads_epochs (
   namespace {name} NOT NULL,
@@ -74,6 +75,15 @@ var bookkeeping = []string{`CREATE TABLE IF NOT EXISTS cads_applied_sessions (
   done BIGINT NOT NULL,
   refused INTEGER NOT NULL,
   PRIMARY KEY (namespace, part)
+)`, `CREATE TABLE IF NOT EXISTS cads_rejected (
+  namespace {name} NOT NULL,
+  id {name} NOT NULL,
+  part INTEGER NOT NULL,
+  cause {name} NOT NULL,
+  rejected_at BIGINT NOT NULL,
+  reason {text} NOT NULL,
+  changes {text} NOT NULL,
+  PRIMARY KEY (namespace, id, part)
 )`, `CREATE TABLE IF NOT EXISTS cads_tables (
   namespace {name} NOT NULL,
   id INTEGER NOT NULL,
@@ -190,7 +200,7 @@ func (c *conn) createNamespace(ctx context.Context) error {
 	return c.transact(ctx, func(s *Session) error {
 		return s.execAll(ctx,
 			statement{"INSERT INTO cads_namespaces (namespace, format_version, store_id, revision, layout) VALUES (?, ?, ?, 0, '{}')", c.args(wire.Format, rand.Text())},
-			numbered("cads_applied_sessions (namespace, queue, epoch, seq)", 1, 2),
+			numbered("cads_applied_sessions (namespace, queue, epoch, seq, last_rejected)", 1, 3),
 			numbered("cads_tickets (namespace, slot, epoch, ticket, is_committed)", backend.Slots, 3),
 			numbered("cads_partitions (namespace, part, epoch, written_in, generation, previous, clean, records, first_record, done, refused)", backend.MaxPartitions, 9))
 	})

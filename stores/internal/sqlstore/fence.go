@@ -1,6 +1,7 @@
 package sqlstore
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
@@ -16,19 +17,29 @@ var errNoFence = errors.New("the namespace has no row in cads_applied_sessions; 
 func (c *conn) pass(ctx context.Context, s *Session, guard backend.Guard) error {
 	var moved int64
 	var err error
+	var rejections []backend.Rejection
 	switch g := guard.(type) {
 	case backend.Advance:
-		moved, err = s.Exec(ctx, "UPDATE cads_applied_sessions SET seq = ? WHERE namespace = ? AND queue = 0 AND epoch = ? AND seq = ?",
-			int64(g.To), c.options.Namespace, int64(g.From.Epoch), int64(g.From.Seq))
+		rejected := g.Rejected
+		if rejections = g.Rejections; g.Rejects {
+			rejected = g.To
+		}
+		moved, err = s.Exec(ctx, "UPDATE cads_applied_sessions SET seq = ?, last_rejected = ? WHERE namespace = ? AND queue = 0 AND epoch = ? AND seq = ? AND last_rejected = ?",
+			int64(g.To), int64(rejected), c.options.Namespace, int64(g.From.Epoch), int64(g.From.Seq), int64(g.Rejected))
 	case backend.Ticket:
-		moved, err = c.spend(ctx, s, g, 1)
+		if moved, err = c.spend(ctx, s, g, 1); moved == 1 && g.Resolves != "" {
+			if found, err := c.forget(ctx, s, g.Resolves); !found {
+				return cmp.Or(err, backend.ErrResolved)
+			}
+		}
 	case backend.Portion:
+		rejections = g.Rejections
 		moved, err = c.progress(ctx, s, g)
 	}
-	if err == nil && moved != 1 {
-		return backend.ErrFenced
+	if moved != 1 {
+		return cmp.Or(err, backend.ErrFenced)
 	}
-	return err
+	return c.keep(ctx, s, rejections)
 }
 
 func (c *conn) spend(ctx context.Context, s *Session, t backend.Ticket, committed int) (int64, error) {
@@ -71,12 +82,12 @@ func (c *conn) History(ctx context.Context) (h backend.History, err error) {
 		var closure sql.Null[string]
 		var after sql.Null[wire.Seq]
 		var records sql.Null[wire.Mark]
-		err := s.Query(ctx, `SELECT n.store_id, f.epoch, f.seq, e.epoch, e.closure, e.after_seq, e.after_mark
+		err := s.Query(ctx, `SELECT n.store_id, f.epoch, f.seq, f.last_rejected, e.epoch, e.closure, e.after_seq, e.after_mark
 			FROM cads_namespaces n
 			JOIN cads_applied_sessions f ON f.namespace = n.namespace AND f.queue = 0
 			LEFT JOIN cads_epochs e ON e.namespace = f.namespace AND e.queue = f.queue
 			WHERE n.namespace = ? ORDER BY e.epoch`,
-			c.args(), []any{&h.StoreID, &h.Fence.Epoch, &h.Fence.Seq, &number, &closure, &after, &records}, func() error {
+			c.args(), []any{&h.StoreID, &h.Fence.Epoch, &h.Fence.Seq, &h.Rejected, &number, &closure, &after, &records}, func() error {
 				if number.Valid {
 					h.Epochs = append(h.Epochs, backend.Epoch{Number: number.V, Closure: closure.V, After: after.V, Records: records.V})
 				}
