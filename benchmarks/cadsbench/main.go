@@ -3,7 +3,6 @@
 package main
 
 import (
-	"context"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -87,13 +86,13 @@ func bgCommand() *cobra.Command {
 				}
 				cmd.PrintErrf("%v%% reads; %d users, each with %d friends and %d invitations\n", config.Reads, config.Users, config.Friends, config.Pending)
 			}
-			return o.run(cmd, func(ctx context.Context, s *harness.System) (harness.Trial, error) { return config.Workload(ctx, s) })
+			return o.run(cmd, config.Workload)
 		},
 	}
 	o.register(cmd, defaultDuration, "direct", "write-back")
 	f := cmd.Flags()
 	f.Float64Var(&config.Reads, "reads", 90, "the mix, by its `percent` of reads: 90, 99 or 99.9")
-	f.IntVar(&config.Users, "users", 10_000, "users in the social graph, which on FerretDB is small unless a flag sizes it")
+	f.IntVar(&config.Users, "users", 5000, "users in the social graph, which on FerretDB is small unless a flag sizes it")
 	f.IntVar(&config.Friends, "friends", 100, "each user's friends at the start, an even number")
 	f.IntVar(&config.Pending, "pending", 10, "each user's pending invitations at the start")
 	f.BoolVar(&o.load.SoAR, "soar", false, "search for the highest rate with 95% of actions within 100 ms; --threads then limits the search")

@@ -116,7 +116,7 @@ func TestABadRequestIsExplainedAndChangesNothing(t *testing.T) {
 	for request, text := range map[string]string{
 		`POST /profiles {"name": "p2"}`:       "needs both",
 		`POST /profiles {"name": `:            "JSON",
-		`PATCH /profiles/1 {"nmae": "p2"}`:    "neither",
+		`PATCH /profiles/1 {"nick": "p2"}`:    "neither",
 		`PATCH /profiles/1 {"name": " "}`:     "1 to 100 characters",
 		"GET /profiles/one":                   "whole number",
 		"GET /profiles/1/friends?limit=101":   "limit must be",

@@ -41,14 +41,14 @@ type trial struct {
 }
 
 // Workload is the harness.Workload.
-func (c Config) Workload(ctx context.Context, s *harness.System) (_ harness.Trial, err error) {
-	t := &trial{mix: mixes[c.Reads], graph: newGraph(c, s.Collection == nil)}
+func (c *Config) Workload(ctx context.Context, s *harness.System) (_ harness.Trial, err error) {
+	t := &trial{mix: mixes[c.Reads], graph: newGraph(*c, s.Collection == nil)}
 	if s.Collection != nil {
 		t.layout = documents{s, t.graph}
 	} else {
 		t.layout = &tables{s, t.graph, s.ExtraTable("f")}
 	}
-	if err := t.layout.load(ctx, c); err != nil {
+	if err := t.layout.load(ctx, *c); err != nil {
 		return nil, err
 	}
 	if s.Client != nil {

@@ -36,7 +36,7 @@ func searchSoAR(most int, run func(threads int) (Result, error), progress func(R
 		switch {
 		case r.Problem != nil:
 			soar = 0
-			return r, nil
+			return r, nil //nolint:nilerr // the figures of a failed run are shown too
 		case r.MetSLA && r.Sustained > soar:
 			best, soar = r, r.Sustained
 		case threads == 1:
