@@ -81,8 +81,9 @@ func TestMongoDBVerifies(t *testing.T) {
 		if db.Transactions() {
 			return
 		}
-		verifies(t, db.DB, "cache-aside,write-back",
-			"ycsb -p recordcount=10 -p operationcount=30 -p updateproportion=1 -p insertproportion=0.5 -p scanproportion=1 -p maxscanlength=4")
+		const tiny = "ycsb -p recordcount=10 -p operationcount=30 -p updateproportion=1 -p scanproportion=1 -p maxscanlength=4"
+		verifies(t, db.DB, "cache-aside,write-back", tiny+" -p insertproportion=0.5")
+		verifies(t, db.DB, "cache-aside", tiny+" -p writeallfields=true", "counter --duration 50ms")
 		_, err := execute(t, "counter --design queue --store "+db.URL+" --redis "+testenv.Redis(t).URL)
 		testenv.Equal(t, err != nil && strings.Contains(err.Error(), "--design per-record"), true)
 	})

@@ -6,12 +6,13 @@ import (
 	"github.com/cadsdb/cads/benchmarks/internal/harness"
 )
 
-// asideAccess is the cache-aside baseline. A scan takes its records from the cache too.
+// asideAccess is the cache-aside baseline. A scan is a cached stretch of keys, and their cached records.
 type asideAccess struct {
 	store storeAccess
 	aside *harness.Aside
 	// stretch is how many keys are cached for the scans from each key. It is 0 in a workload with
-	// inserts, which cannot tell what stretches to delete; the store's index has the keys then.
+	// inserts, which cannot tell what stretches to delete. Scans then go to the store, as that is
+	// quicker than asking it for the keys and Redis for the records.
 	stretch int
 }
 
@@ -57,6 +58,9 @@ func (a *asideAccess) resolve(ctx context.Context, key, cached string) (r record
 }
 
 func (a *asideAccess) scan(ctx context.Context, from string, limit int) ([]record, error) {
+	if limit > a.stretch {
+		return a.store.scan(ctx, from, limit)
+	}
 	keys, err := a.keysFrom(ctx, from, limit)
 	if err != nil || len(keys) == 0 {
 		return nil, err
@@ -70,9 +74,6 @@ func (a *asideAccess) scan(ctx context.Context, from string, limit int) ([]recor
 }
 
 func (a *asideAccess) keysFrom(ctx context.Context, from string, limit int) ([]string, error) {
-	if limit > a.stretch {
-		return a.store.scanKeys(ctx, from, limit)
-	}
 	name := "from:" + from
 	cached, err := a.aside.Get(ctx, name)
 	if err != nil {
