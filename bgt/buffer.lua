@@ -91,7 +91,7 @@ local function useBuffers()
     if #fresh > 0 then
       for n = 1, #fresh do
         local id = fresh[n]
-        growth = growth + 2 * #id + 70
+        growth = growth + 2 * #id + 90
         fresh[n] = char(math.floor(#id / 256), #id % 256) .. id
       end
       local count = call('HINCRBY', STATE, 'dirty', #fresh)

@@ -5,8 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/cadsdb/cads/internal/backend"
+	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/failpoint"
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/wire"
@@ -20,7 +22,10 @@ func (a *Applier) recordStep(ctx context.Context, epoch wire.Epoch, thread strin
 	}
 	defer a.heartbeat(ctx, func(ctx context.Context) { _, _ = a.generations.claim(ctx, epoch, thread, hold, 0) })()
 	p := c.mine
-	records, err := a.generations.read(ctx, p, min(c.end, p.From+int64(a.config.BatchSize)))
+	var records []record
+	if err = a.checkStore(ctx, &p); err == nil {
+		records, err = a.generations.read(ctx, p, min(c.end, p.From+int64(a.config.BatchSize)))
+	}
 	if err == nil {
 		if err = a.commitRecords(ctx, &p, records); p.From > c.mine.From {
 			failpoint.Hit(failpoint.BeforeTrim)
@@ -29,7 +34,37 @@ func (a *Applier) recordStep(ctx context.Context, epoch wire.Epoch, thread strin
 	if errors.Is(err, fault.ErrEpoch) {
 		return c, err
 	}
-	return c, errors.Join(err, a.generations.advance(ctx, p))
+	// The partition is given up even if the caller has left.
+	lingering, cancel := context.WithTimeout(context.WithoutCancel(ctx), max(a.LeaseTTL, time.Second))
+	defer cancel()
+	return c, errors.Join(err, a.generations.advance(lingering, p))
+}
+
+// checkStore notices a store that has been restored to an earlier point, which a partition's guard
+// would not. If all that it lacks is part of this partition, the portion goes back for that.
+func (a *Applier) checkStore(ctx context.Context, p *backend.Portion) error {
+	history, err := a.Store.History(ctx)
+	switch {
+	case err != nil:
+		return err
+	case history.Fence.Epoch != p.Epoch:
+		return fault.ErrEpoch
+	case !history.Finished(p.Clean):
+		return a.Epochs.End(ctx, p.Epoch)
+	}
+	stored := p.First
+	for _, row := range history.Partitions {
+		if row.Partition == p.Partition && row.ID == p.ID {
+			stored = row.Done
+		} else if row.Partition == p.Partition && row.ID > p.ID {
+			stored = p.From
+		}
+	}
+	if p.From = min(p.From, stored); p.From == p.First && !a.Store.Transactions() {
+		// There, a replica that did not know of the sealing could not tell which records are applied.
+		return a.Redis.Sync(ctx, p.Epoch, cache.Level{}, a.Timeout)
+	}
+	return nil
 }
 
 // commitRecords gets the records from p.From on into the store, and moves p.From past them.
@@ -72,6 +107,10 @@ func (a *Applier) passOver(ctx context.Context, p *backend.Portion, r record, re
 	if err != nil {
 		return err
 	} else if !reject {
+		// Once the store has passed it, only Redis has it, and a replica may take over at any time.
+		if err := a.Redis.Sync(ctx, p.Epoch, cache.Level{}, a.Timeout); err != nil {
+			return err
+		}
 		p.Refused = true
 		return a.Store.Apply(ctx, *p, nil)
 	}

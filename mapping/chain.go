@@ -54,6 +54,7 @@ func (l *load) walk(ctx context.Context, misses []*miss) error {
 		if err != nil {
 			return err
 		}
+		l.applied = max(l.applied, reply.Seq()) // the chains end there
 		for _, m := range open {
 			for seq := reply.Seq(); seq > 0; seq = reply.Seq() {
 				if err := m.add(seq, reply.Text(), l.columns); err != nil {

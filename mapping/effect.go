@@ -1,6 +1,7 @@
 package mapping
 
 import (
+	"errors"
 	"slices"
 
 	"github.com/cadsdb/cads/internal/layout"
@@ -98,16 +99,18 @@ func touches(c wire.Change, columns []schema.ColumnID) bool {
 
 // Effects works out what the write does, from its row before and after. Where that cannot be
 // done, because a column is left to its default or a value cannot be compared, the whole list or
-// query is dropped.
-func (i *Impact) Effects(row schema.RowID, before, after wire.Row) (effects []Effect) {
+// query is dropped. It refuses a row that would keep a list from being read.
+func (i *Impact) Effects(row schema.RowID, before, after wire.Row) (effects []Effect, err error) {
 	for _, family := range i.opaque {
 		effects = append(effects, Void(family.Whole()))
 	}
 	for _, list := range i.lists {
-		left, leftOK := listing(list, "-", row, before)
-		joined, joinedOK := listing(list, "+", row, after)
+		left, errLeft := listing(list, "-", row, before)
+		joined, errJoined := listing(list, "+", row, after)
 		switch {
-		case !leftOK || !joinedOK:
+		case errors.Is(errJoined, layout.ErrTooLong):
+			return nil, errJoined
+		case errLeft != nil || errJoined != nil:
 			effects = append(effects, Void(list.ID.Whole()))
 		case len(left) == 0 || len(joined) == 0 || left[0].Row != joined[0].Row || left[0].Member[1:] != joined[0].Member[1:]:
 			effects = append(append(effects, left...), joined...)
@@ -123,20 +126,22 @@ func (i *Impact) Effects(row schema.RowID, before, after wire.Row) (effects []Ef
 		}
 		effects = append(effects, own...)
 	}
-	return effects
+	return effects, nil
 }
 
 // listing returns the effect of a row's joining or leaving its list, if it exists.
-func listing(list *layout.List, sign string, id schema.RowID, row wire.Row) (_ []Effect, ok bool) {
-	if !row.Exists || !row.Covers(list.Columns) {
-		return nil, !row.Exists
+func listing(list *layout.List, sign string, id schema.RowID, row wire.Row) ([]Effect, error) {
+	if !row.Exists {
+		return nil, nil
+	} else if !row.Covers(list.Columns) {
+		return nil, wire.ErrVoid
 	}
 	entry, err := list.Entry(row.Fields)
 	if err != nil {
-		return nil, false
+		return nil, err
 	}
 	member, err := list.Member(id, row.Fields)
 	effect := Void(entry)
 	effect.Member = sign + string(member)
-	return []Effect{effect}, err == nil
+	return []Effect{effect}, err
 }

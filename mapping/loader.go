@@ -50,14 +50,15 @@ type Env struct {
 // A Loader answers the misses of one client.
 type Loader struct {
 	Env
-	pages *cache.Grouper[*pageRead]
-	seed  maphash.Seed
-	turns [64]chan struct{} // to load a list, by the hash of its id
+	convoys convoys
+	pages   *cache.Grouper[*pageRead]
+	seed    maphash.Seed
+	turns   [64]chan struct{} // to load a list, by the hash of its id
 }
 
 // NewLoader starts a loader.
 func NewLoader(env Env) *Loader {
-	l := &Loader{Env: env, seed: maphash.MakeSeed()}
+	l := &Loader{Env: env, convoys: convoys{routes: map[routeKey]*route{}}, seed: maphash.MakeSeed()}
 	for i := range l.turns {
 		l.turns[i] = make(chan struct{}, 1)
 	}
@@ -80,7 +81,7 @@ type load struct {
 
 // A moment is the namespace when a load took its leases.
 type moment struct {
-	applied  wire.Seq  // what Redis had trimmed
+	applied  wire.Seq  // what Redis had trimmed, then or when the chains were read
 	sealed   wire.Mark // the last generation that had been sealed
 	mark     wire.Mark // the last per-record write, if any was pending
 	bypassed int64     // changes with each synchronous write and each invalidation
@@ -115,6 +116,11 @@ func (l *Loader) Load(ctx context.Context, epoch wire.Epoch, t *schema.Table, co
 		misses[i] = &miss{id: id, result: &entries[i]}
 	}
 	job := load{table: t, columns: columns, layout: -1, token: cache.NewToken()}
+	if job.waiter = l.newWaiter(epoch); len(rows) == 1 && !held {
+		if entry, loaded, err := job.ride(ctx, rows[0]); loaded || err != nil {
+			return []wire.Entry{entry}, err
+		}
+	}
 	for some := range slices.Chunk(misses, backend.MaxLoad) {
 		job.waiter = l.newWaiter(epoch)
 		if err := job.complete(ctx, some, held); err != nil {
@@ -127,31 +133,40 @@ func (l *Loader) Load(ctx context.Context, epoch wire.Epoch, t *schema.Table, co
 // complete loads the rows that it gets the lease for, and waits for the others.
 func (l *load) complete(ctx context.Context, misses []*miss, held bool) error {
 	for repeats := 0; ; {
-		mine, theirs, err := l.lease(ctx, misses)
-		if err == nil && len(mine) > 0 {
-			err = l.compute(ctx, mine)
-			failpoint.Hit(failpoint.AfterLoad)
-		}
-		if err != nil {
-			l.fill(ctx, misses)
+		left, overtaken, err := l.pass(ctx, misses, held)
+		if misses = left; err != nil || len(misses) == 0 {
 			return err
 		}
-		// A buffered write laid over the store's row gives a true row only if the store has no
-		// later one. It has none if the row was not written since, or nothing was sealed since.
-		if sealed := l.publish(ctx, mine); sealed != l.sealed && !held {
-			mine = slices.DeleteFunc(mine, func(m *miss) bool { return m.filled || m.buffer == "" && l.Store.Transactions() })
-			if repeats += min(len(mine), 1); repeats > maxRepeats {
+		if overtaken {
+			if repeats++; repeats > maxRepeats {
 				return ErrOvertaken
 			}
-			theirs = append(theirs, mine...)
-		}
-		if misses = theirs; len(misses) == 0 {
-			return nil
 		}
 		if err := l.pause(ctx); err != nil {
 			return err
 		}
 	}
+}
+
+// pass returns the rows that are left: those that others are busy with, and those on which the
+// store has overtaken it.
+func (l *load) pass(ctx context.Context, misses []*miss, held bool) (left []*miss, overtaken bool, err error) {
+	mine, left, err := l.lease(ctx, misses)
+	if err == nil && len(mine) > 0 {
+		err = l.compute(ctx, mine)
+		failpoint.Hit(failpoint.AfterLoad)
+	}
+	if err != nil {
+		l.fill(ctx, misses)
+		return nil, false, err
+	}
+	// A buffered write laid over the store's row gives a true row only if the store has no
+	// later one. It has none if the row was not written since, or nothing was sealed since.
+	if sealed := l.publish(ctx, mine); sealed == l.sealed || held {
+		return left, false, nil
+	}
+	mine = slices.DeleteFunc(mine, func(m *miss) bool { return m.filled || m.buffer == "" && l.Store.Transactions() })
+	return append(left, mine...), len(mine) > 0, nil
 }
 
 func (l *load) lease(ctx context.Context, misses []*miss) (mine, theirs []*miss, err error) {

@@ -2,8 +2,8 @@
 -- walk pauses at a group that replaces its row, and when the budget is spent. It leaves out
 -- the sessions that are condemned.
 -- ARGV: epoch, then a row id and the group to start at, for each row.
--- Returns for each row: its sessions, newest first, each as its number and a record of
--- its changes to the row; then 0; then the group to go on at, or 0 at the end.
+-- Returns: the last session trimmed. Then for each row: its sessions, newest first, each as its
+-- number and a record of its changes to the row; then 0; then the group to go on at, or 0 at the end.
 
 local READ, UPDATE, ADJUST = byte('rua', 1, 3)
 local budget = 4 * 1024 * 1024 -- in bytes read, with a charge for each group and each step
@@ -51,7 +51,7 @@ local function readGroup(last)
   return rows
 end
 
-local reply, condemned = {}, tonumber(call('HGET', STATE, 'condemned') or 0)
+local reply, condemned = { applied }, tonumber(call('HGET', STATE, 'condemned') or 0)
 for n = 2, #ARGV, 2 do
   local id, last, replaced = ARGV[n], tonumber(ARGV[n + 1]), false
   while last > applied and (budget > 0 or groups[last]) and not replaced do

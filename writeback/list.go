@@ -165,7 +165,7 @@ func (l listCalls[F, R]) get(ctx context.Context, values F, last *R, limit int) 
 	stretch, err := l.stretch(values, mapping.WantRows, limit)
 	if err == nil && last != nil {
 		var fields []wire.Field
-		if fields, err = l.rowFields(last, l.ordered); err == nil {
+		if fields, err = l.placeOf(ctx, last); err == nil {
 			stretch.From, err = l.cursor(fields, true)
 		}
 	}
@@ -173,6 +173,36 @@ func (l listCalls[F, R]) get(ctx context.Context, values F, last *R, limit int) 
 		return nil, err
 	}
 	return listRows(ctx, l.scope, l.listing, stretch, l.decode)
+}
+
+// placeOf returns the values that order a row. In a document, a zero may have been read from a
+// field that is missing or null, which only the stored row can tell.
+func (l listCalls[F, R]) placeOf(ctx context.Context, row *R) ([]wire.Field, error) {
+	table := l.target.Table
+	fields, err := l.rowFields(row, l.ordered)
+	if err != nil || !table.Columns[table.Key[0]].Loose {
+		return fields, err
+	}
+	zeros, _ := l.rowFields(new(R), l.ordered) // none, if a zero cannot be stored
+	doubtful := func(f wire.Field) bool { return !f.Null && !table.IsKey(f.Column) && slices.Contains(zeros, f) }
+	if !slices.ContainsFunc(fields, doubtful) {
+		return fields, nil
+	}
+	key, err := l.rowFields(row, table.Key)
+	if err != nil {
+		return nil, err
+	}
+	id, err := table.RowID([]string{key[0].Text})
+	if err != nil {
+		return nil, err
+	}
+	entries, err := l.scope.read(ctx, &l.target.source, []schema.RowID{id})
+	for i := 0; i < len(fields) && err == nil; i++ {
+		if stored, found := entries[0].Row.Fields.Find(fields[i].Column); found && doubtful(fields[i]) && (stored.Null || stored.Text == schema.Foreign) {
+			fields[i] = stored
+		}
+	}
+	return fields, err
 }
 
 func (l listCalls[F, R]) count(ctx context.Context, values F) (int64, error) {

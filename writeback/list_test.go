@@ -9,7 +9,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/cadsdb/cads/internal/dial"
 	"github.com/cadsdb/cads/internal/failpoint"
 	"github.com/cadsdb/cads/writeback"
 )
@@ -213,6 +212,23 @@ func TestAListShowsASessionsOwnWrites(t *testing.T) {
 	})
 }
 
+func TestAListNeverShowsAnInsertThatWillFail(t *testing.T) {
+	s := newSite(t)
+	s.createAccounts(2)
+	b := s.bank()
+	list := b.byOwner()
+	is(s, b.Transact(s.ctx, func(x *writeback.Session) error {
+		if err := b.In(x).Insert(s.ctx, account{ID: 1}); err != nil {
+			return err
+		}
+		n, err := list.In(x).Count(s.ctx, "")
+		if err == nil {
+			s.Errorf("it counts %d", n)
+		}
+		return err
+	}), writeback.ErrExists)
+}
+
 func TestListsWorkAtMaxmemory(t *testing.T) {
 	s := ownSite(t)
 	s.createAccounts(0)
@@ -224,116 +240,4 @@ func TestListsWorkAtMaxmemory(t *testing.T) {
 	equal(s, ids(list.Get(s.ctx, "ann", 9)), "3; 1")
 	equal(s, shown(list.Count(s.ctx, "ann")), "2 <nil>")
 	equal(s, shown(b.reports.total.Get(s.ctx, 0)), "4 <nil>")
-}
-
-// Values go in through the cache after the list is cached, so CADS places them, not the store.
-func TestListsAreInTheStoresOrder(t *testing.T) {
-	texts := []string{"", "a", "A", "a ", "a\t", "a b", "a  \tb", "ab", "B", "_", "é", "\x01", "😀"}
-	eachStore(t, func(s *site) {
-		client := s.open()
-		for i, c := range []struct {
-			column   string
-			values   []string
-			bytewise string
-		}{
-			{"DECIMAL(12,3)", []string{"0", "-0.5", "-0.55", "0.5", "0.05", "10", "9.999", "-10", "-9", "100"}, ""},
-			{s.db.Pick("DATETIME(3)", "TIMESTAMPTZ", "DATETIME"), []string{"2020-01-01 00:00:05", "2020-01-01 00:00:05.1", "2020-01-01 00:00:05.05", "1999-12-31 23:59:59"}, ""},
-			{s.db.Pick("TIME(1)", "TIME", ""), []string{"10:00:00", "09:59:59.5", "09:59:59", s.db.Pick("-100:00:00", "00:00:00", "")}, ""},
-			{s.db.Pick("VARCHAR(9) COLLATE utf8mb4_bin", "TEXT", "TEXT"), texts, ""},
-			{s.db.Pick("VARCHAR(9) COLLATE utf8mb4_nopad_bin", "CHAR(9)", "TEXT COLLATE NOCASE"), texts, ""},
-			{s.db.Pick("VARBINARY(9)", "BYTEA", "TEXT COLLATE RTRIM"), append(texts[:9:9], "\x00", "a\x00"), ""},
-			{s.db.Pick("VARCHAR(9)", "", "TEXT COLLATE NOCASE"), texts, s.db.Pick("BINARY v", "", "v COLLATE BINARY")},
-		} {
-			if c.column == "" {
-				continue
-			}
-			name := fmt.Sprint("t", i)
-			s.db.Do("CREATE TABLE " + name + " (id INT PRIMARY KEY, v " + c.column + ")")
-			table := declare[int, cell[*string]](s, client, name)
-			for direction, order := range map[string]writeback.Order{"ASC": writeback.Asc("v"), "DESC": writeback.Desc("v")} {
-				by := "v"
-				if c.bytewise != "" {
-					by, order = c.bytewise, order.Bytewise()
-				}
-				list, err := writeback.NewList[struct{}](s.ctx, table, order)
-				must(s, err)
-				page := func() string { // one row at a time, to try every place as a start
-					var got []string
-					rows, err := list.Get(s.ctx, struct{}{}, 1)
-					for ; len(rows) > 0; rows, err = list.After(s.ctx, struct{}{}, rows[0], 1) {
-						got = append(got, fmt.Sprint(rows[0].ID))
-					}
-					must(s, err)
-					return strings.Join(got, "; ")
-				}
-				page()
-				for id, v := range c.values {
-					must(s, table.Put(s.ctx, cell[*string]{id, &v}))
-				}
-				must(s, errors.Join(table.Put(s.ctx, cell[*string]{50, nil}), table.Put(s.ctx, cell[*string]{51, nil})))
-				cached := page()
-				must(s, errors.Join(client.Flush(s.ctx), table.Invalidate(s.ctx)))
-				want := s.db.Dump(fmt.Sprintf("SELECT id FROM %s ORDER BY %s %s, id %[3]s", name, by, direction))
-				equal(s, []string{c.column, cached, page()}, []string{c.column, want, want})
-			}
-		}
-	})
-}
-
-func TestValuesThatTheStoreEquatesAreOneList(t *testing.T) {
-	for _, kind := range []dial.Kind{dial.MySQL, dial.SQLite} {
-		s := siteWith(t, kind)
-		s.db.Do("CREATE TABLE accounts (id BIGINT PRIMARY KEY, owner VARCHAR(500) " + s.db.Pick("", "", "COLLATE NOCASE") + " NOT NULL, balance BIGINT NOT NULL)")
-		b := s.bank()
-		list, long := b.byOwner(), strings.Repeat("x", 400)
-		for id, owner := range []string{"Jose", "jose", "JOSE ", "José", long + "a", long + "b", "-", ""} {
-			_, errShort := list.Get(s.ctx, "JOSE", 9) // so that they are cached
-			_, errLong := list.Get(s.ctx, long+"A", 9)
-			must(s, errors.Join(errShort, errLong))
-			must(s, b.Put(s.ctx, account{int64(id), owner, 0}))
-		}
-		for _, owner := range []string{"josE", long + "a", "-", ""} {
-			cached := ids(list.Get(s.ctx, owner, 9))
-			b.flush()
-			s.db.Expect("SELECT id FROM accounts WHERE owner = '"+owner+"' ORDER BY id DESC", "%s", cached)
-		}
-	}
-}
-
-func TestListsThatCannotWorkAreRefused(t *testing.T) {
-	type row struct {
-		ID   string
-		Name string
-		Size float64
-	}
-	s := siteWith(t, dial.MySQL)
-	s.db.Do("CREATE TABLE t (id VARCHAR(9) COLLATE utf8mb4_unicode_ci PRIMARY KEY, name VARCHAR(9), size DOUBLE, other INT)")
-	table := declare[string, row](s, s.open(), "t")
-	for reason, options := range map[string][]writeback.ListOption{
-		"Where":          {},
-		"unknown column": {writeback.Where("name"), writeback.Asc("name; DROP TABLE t")},
-		"needs a field":  {writeback.Where("name"), writeback.Asc("other")},
-		"twice":          {writeback.Where("name"), writeback.Asc("size"), writeback.Desc("size")},
-		"Bytewise":       {writeback.Where("id"), writeback.Asc("name")},
-		"not text":       {writeback.Where("name"), writeback.Asc("size").Bytewise()},
-		"one Where":      {writeback.Where("name"), writeback.Where("id")},
-	} {
-		_, err := writeback.NewList[string](s.ctx, table, options...)
-		is(t, err, writeback.ErrInvalid, reason)
-	}
-	_, err := writeback.NewList[float64](s.ctx, table, writeback.Where("size"))
-	is(t, err, writeback.ErrInvalid, "exact equality")
-	_, err = table.Scan(s.ctx, "", 1)
-	is(t, err, writeback.ErrInvalid, "Bytewise")
-
-	list, err := writeback.NewList[struct{ Name string }](s.ctx, table)
-	must(t, err)
-	for _, limit := range []int{-1, 0, 10_001} {
-		_, err = list.Get(s.ctx, struct{ Name string }{"a"}, limit)
-		is(t, err, writeback.ErrInvalid, "limit")
-	}
-	_, err = list.Count(s.ctx, struct{ Name string }{"é"})
-	is(t, err, writeback.ErrInvalid, "binary collation")
-	_, err = list.In(nil).Count(s.ctx, struct{ Name string }{})
-	is(t, err, writeback.ErrInvalid, "session")
 }

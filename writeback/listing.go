@@ -179,6 +179,8 @@ func (s *Session) page(ctx context.Context, l *listing, stretch mapping.Stretch)
 		return page, err
 	} else if s.voided(r) {
 		return page, errVoided
+	} else if err := s.settleGuesses(ctx, r); err != nil {
+		return page, err
 	}
 
 	limit, own := stretch.Limit, map[layout.Member]bool{}

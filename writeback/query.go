@@ -202,6 +202,9 @@ func (in SessionQuery[Q, V]) Get(ctx context.Context, key Q) (v V, err error) {
 	if err != nil {
 		return v, s.doom(err)
 	}
+	if err := s.settleGuesses(ctx, s.byID[from.query.ID]); err != nil {
+		return v, err
+	}
 	entries, err := s.learn(ctx, from, []schema.RowID{from.query.ID})
 	if failure, ok := errors.AsType[mapping.LoaderError](err); ok {
 		s.failed, err = failure.Cause, failure.Cause

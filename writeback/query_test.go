@@ -218,6 +218,16 @@ func TestResultsKeepTheirValuesOrAreRefused(t *testing.T) {
 	refused("would be lost")(declareConstant[int](s, b.Client, struct {
 		Secret int `json:"-"`
 	}{}))
+	type dated struct {
+		time.Time
+		Account int64
+	}
+	type joined struct {
+		account
+		card
+	}
+	refused("embeds time.Time")(declareConstant[dated](s, b.Client, 0))
+	refused("two fields are named ID")(declareConstant[int](s, b.Client, joined{}))
 	refused("concrete")(declareConstant[int](s, b.Client, map[string]any{}))
 	refused("adjusts another type")(declareConstant(s, b.Client, "", b.adjustsTotal()))
 	refused("another client")(declareConstant(s, s.open(), int64(0), b.adjustsTotal()))
@@ -227,4 +237,36 @@ func TestResultsKeepTheirValuesOrAreRefused(t *testing.T) {
 	large, err := declareConstant[int](s, b.Client, make([]byte, 5<<20))
 	must(t, err)
 	refused("too large")(large.Get(s.ctx, 0))
+}
+
+// Each turn has the threads apply and trim the backlog at another step of the second try.
+func TestChangesThatAreTrimmedDuringAMissStayInItsResult(t *testing.T) {
+	for step := range int64(5) {
+		s, wire := newSite(t), &wiretap{}
+		s.createAccounts(2)
+		b, other := s.bank(wire.option), s.bank()
+		total := b.watchTotal(b.adjustsTotal())
+		other.watchTotal(other.adjustsTotal())
+		total.expect(200, 1)
+		must(s, other.add(1, 1))
+		s.evict()
+		var requests atomic.Int64
+		flush := func([]byte) bool { return requests.Add(1) == step+1 && other.Flush(s.ctx) != nil }
+		total.during = func() { must(s, other.add(1, 10)); wire.cut.Store(&flush) }
+		for range 2 {
+			equal(s, shown(total.Get(s.ctx, 0)), "211 <nil>")
+		}
+	}
+}
+
+func TestDroppedQueriesDoNotPileUpInEveryRead(t *testing.T) {
+	s := newSite(t)
+	s.createAccounts(1)
+	b := s.bank()
+	total := b.watchTotal(b.adjustsTotal())
+	for n := range int64(120) {
+		must(s, errors.Join(b.DropQuery(s.ctx, "total"), b.add(1, 1)))
+		total.expect(101+n, 1+n)
+	}
+	equal(s, len(s.admin().Get(s.ctx, s.scratch.Prefix()+"stamp").Val()) < 1000, true)
 }

@@ -267,3 +267,63 @@ func TestNothingIsReportedLostOnceTheThreadsHaveAppliedIt(t *testing.T) {
 		b.flush()
 	})
 }
+
+func TestAStoreThatIsRestoredToAnEarlierPointIsNoticed(t *testing.T) {
+	bothDesigns(onSQLite)(t, func(s *site) {
+		s.createAccounts(2)
+		b, tables := s.bank(), []string{"accounts", "cads_partitions", "cads_applied_sessions"}
+		must(s, errors.Join(b.add(1, 1), b.Flush(s.ctx)))
+		for _, name := range tables {
+			s.db.Do("CREATE TABLE old_" + name + " AS SELECT * FROM " + name)
+		}
+		must(s, errors.Join(b.add(1, 50), b.Flush(s.ctx)))
+		for _, name := range tables {
+			s.db.Do("DELETE FROM "+name, "INSERT INTO "+name+" SELECT * FROM old_"+name)
+		}
+		must(s, b.add(2, 1))
+		is(s, b.Flush(s.ctx), writeback.ErrLost)
+		b.expect(1, 101)
+	})
+}
+
+// Redis comes back from between the refusals of two records, both of which the store has passed.
+func TestARefusedRecordThatRedisForgetsIsReportedLost(t *testing.T) {
+	perRecord(onOwnRedis)(t, func(s *site) {
+		s.createAccounts(0)
+		s.createCards()
+		passed := 0
+		b := s.bank((&storetap{apply: func(apply func() error) error {
+			if passed == 2 {
+				return errors.New("connection refused")
+			}
+			err := apply()
+			if err == nil {
+				if passed++; passed == 1 {
+					must(s, s.admin().Save(s.ctx).Err())
+				}
+			}
+			return err
+		}}).option)
+		cards := b.cards()
+		must(s, errors.Join(cards.Insert(s.ctx, card{1, 0}), cards.Insert(s.ctx, card{2, 0})))
+		is(s, b.Flush(s.ctx), writeback.ErrUnavailable)
+		s.restartRedis()
+		is(s, b.Sync(s.ctx), writeback.ErrLost)
+	})
+}
+
+func TestWithoutTransactionsOldRecordsAreNeverLaidOverNewerDocuments(t *testing.T) {
+	db := testenv.NewMongo(t, testenv.Standalone)
+	s := siteOn(t, db.DB, testenv.OwnRedis(t))
+	s.mongo, s.design = db, []writeback.TableOption{writeback.PerRecord()}
+	s.createAccounts(1)
+	early, late := s.bank(), s.bank()
+	must(s, errors.Join(early.Update(s.ctx, 1, set("owner", "old")), s.admin().Save(s.ctx).Err(), late.Put(s.ctx, account{1, "new", 5})))
+	reached, resume := s.stallAt(failpoint.BeforeCommit)
+	wait := start(func() error { return late.Flush(s.ctx) })
+	<-reached
+	s.restartRedis()
+	equal(s, shown(early.Get(s.ctx, 1)), shown(account{1, "new", 5}, nil))
+	resume()
+	is(s, wait(), writeback.ErrLost)
+}

@@ -52,8 +52,12 @@ func (r rows[K, R]) scan(ctx context.Context, from K, to *K, limit int) ([]R, er
 		}
 		return l.cursor(fields, false)
 	}
-	start, end := mapping.Cursor{}, mapping.Cursor{Place: layout.End}
-	if start, err = before(from); err == nil && to != nil {
+	start, err := before(from)
+	if err != nil && from == *new(K) { // such as "" for a UUID
+		start, err = mapping.Cursor{}, nil
+	}
+	end := mapping.Cursor{Place: layout.End}
+	if err == nil && to != nil {
 		end, err = before(*to)
 	}
 	if err != nil {

@@ -3,6 +3,7 @@ package writeback
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 
 	"github.com/cadsdb/cads/internal/commit"
@@ -206,6 +207,21 @@ func (s *Session) learn(ctx context.Context, from *source, ids []schema.RowID) (
 		entries[i].Row, r.observed = r.now, true
 	}
 	return entries, nil
+}
+
+// settleGuesses checks the writes that assumed success, before an entry shows their effects.
+func (s *Session) settleGuesses(ctx context.Context, r *row) error {
+	if r == nil || len(r.staged) == 0 {
+		return nil
+	}
+	for from, rows := range s.unchecked() {
+		if rows = slices.DeleteFunc(rows, func(r *row) bool { return r.version != "" }); len(rows) > 0 {
+			if err := s.fetch(ctx, from, rows); err != nil {
+				return s.doom(err)
+			}
+		}
+	}
+	return nil
 }
 
 // study reads those of the rows that do not answer for the source's columns yet.

@@ -15,7 +15,8 @@ import (
 //
 // Each takes the columns that the query reads, besides the primary key. An Update of others
 // then costs nothing more. With no columns, every write counts. The functions run inside writes
-// and reads, perhaps more than once, and must depend on their arguments alone.
+// and reads, perhaps more than once, and must depend on their arguments alone. Keys are compared
+// exactly, so where the store ignores case, fold it both there and in calls of Get.
 type Source[Q comparable] struct {
 	reads  schema.Source
 	client *Client

@@ -45,7 +45,11 @@ func (s *Session) write(ctx context.Context, t *target, w binding.Write) error {
 	}
 
 	step := commit.Step{Change: w.Change, Limits: w.Limits, Checked: checked, PerRecord: t.design.PerRecord}
-	if err := s.stage(step, impact.Effects(r.id, before, after)); err != nil {
+	effects, err := impact.Effects(r.id, before, after)
+	if err == nil {
+		err = s.stage(step, effects)
+	}
+	if err != nil {
 		return err
 	}
 	s.synchronous = s.synchronous || t.changesUnique(w.Change, before)

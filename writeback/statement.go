@@ -48,14 +48,18 @@ func NewStatement[A any](ctx context.Context, client *Client, name, text string)
 		return nil, fault.Invalidf("statement %q: the client is nil", name)
 	}
 	st := &Statement[A]{client: client, declared: schema.Statement{Name: name}}
-	var textErr, typeErr error
-	st.declared.Text, st.declared.Into, textErr = dml.Clean(text)
+	parsed, textErr := dml.Parse(text)
+	var typeErr error
 	st.arguments, typeErr = dml.NewArguments[A]()
 	if err := errors.Join(textErr, typeErr); err != nil {
 		return nil, st.invalid(err)
 	}
 	err := client.call(ctx, func(epoch wire.Epoch) error {
-		if err := client.store.CheckStatement(ctx, st.declared.Text, st.arguments.Len()); errors.Is(err, ErrInvalid) {
+		plain, err := client.store.CheckStatement(ctx, parsed.SQL, parsed.Table, st.arguments.Samples())
+		if st.declared.Text = parsed.SQL; plain && parsed.Appends {
+			st.declared.Into = strings.ToLower(parsed.Table)
+		}
+		if errors.Is(err, ErrInvalid) {
 			return st.invalid(errors.New(strings.TrimPrefix(err.Error(), ErrInvalid.Error()+": ")))
 		} else if err != nil {
 			return fault.Unavailable(ctx, "the store", err)
@@ -70,7 +74,9 @@ func NewStatement[A any](ctx context.Context, client *Client, name, text string)
 
 // register gives each text its own id, as buffered writes may still name an earlier one.
 func (st *Statement[A]) register(now *schema.Layout) (changed bool, err error) {
-	if i := slices.IndexFunc(now.Statements, func(s schema.Statement) bool { return s.Name == st.declared.Name && s.Text == st.declared.Text }); i >= 0 {
+	if i := slices.IndexFunc(now.Statements, func(s schema.Statement) bool {
+		return s.Name == st.declared.Name && s.Text == st.declared.Text && s.Into == st.declared.Into
+	}); i >= 0 {
 		st.declared.ID = now.Statements[i].ID
 		return false, nil
 	} else if len(now.Statements) >= maxStatements {

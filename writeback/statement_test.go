@@ -5,12 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"net/url"
 	"syscall"
 	"testing"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/cadsdb/cads/internal/dial"
 	"github.com/cadsdb/cads/internal/failpoint"
 	"github.com/cadsdb/cads/stores"
 	"github.com/cadsdb/cads/writeback"
@@ -152,4 +154,63 @@ func TestStatementsThatCannotWorkAreRefused(t *testing.T) {
 		}))
 		b.expect(1, 0)
 	})
+}
+
+func TestArgumentsArriveAsTablesWouldWriteThemOrAreRefused(t *testing.T) {
+	type event struct {
+		ID int
+		At time.Time
+	}
+	eachStore(t, func(s *site) {
+		s.createAccounts(1)
+		s.db.Do("CREATE TABLE events (id INT PRIMARY KEY, at " + s.db.Pick("TIMESTAMP(3) NULL", "TIMESTAMPTZ", "DATETIME") + ")")
+		b := s.bank()
+		events, noon := declare[int, event](s, b.Client, "events"), time.Date(2030, 1, 2, 12, 0, 0, 5e8, time.FixedZone("", 9*3600))
+		rename := statement[string](b, "rename", "UPDATE accounts SET owner = ?")
+		must(s, errors.Join(
+			events.Insert(s.ctx, event{1, noon}), statement[time.Time](b, "expire", "DELETE FROM events WHERE at = ?").Exec(s.ctx, noon, events.Entries()),
+			statement[float64](b, "grow", "UPDATE accounts SET balance = balance * "+s.db.Pick("?", "?::numeric", "?")).Exec(s.ctx, 1.5, b.Entries()),
+			statement[uint64](b, "label", "UPDATE accounts SET owner = ?").Exec(s.ctx, 1<<63, b.Entries()), b.Flush(s.ctx)))
+		s.db.Expect("SELECT owner, balance, (SELECT COUNT(*) FROM events) FROM accounts", "9223372036854775808 150 0")
+		for _, text := range []string{"a\x00", "\xff"} {
+			is(s, rename.Exec(s.ctx, text), writeback.ErrInvalid, "UTF-8")
+		}
+
+		switch s.db.Kind {
+		case dial.PostgreSQL:
+			_, err := writeback.NewStatement[float64](s.ctx, b.Client, "cut", "UPDATE accounts SET balance = balance * $1")
+			is(s, err, writeback.ErrInvalid, "int8", "float64")
+		case dial.MySQL:
+			must(s, errors.Join(statement[struct{}](b, "minus", "UPDATE accounts SET balance = 5--1 WHERE id = 2").Exec(s.ctx, struct{}{}), b.Flush(s.ctx)))
+			s.db.Expect(balances, "150")
+			s.db.Do("CREATE TABLE old (n INT) ENGINE=MyISAM")
+			s.db = s.db.Reopen(2, url.Values{"sql_mode": {"'ANSI_QUOTES'"}, "parseTime": {"true"}, "loc": {"Asia/Tokyo"}})
+			for text, reason := range map[string]string{
+				"INSERT INTO old VALUES (1)": "InnoDB", `DELETE FROM accounts WHERE "owner" = ''`: "ANSI_QUOTES",
+			} {
+				_, err := writeback.NewStatement[struct{}](s.ctx, s.open(), "bad", text)
+				is(s, err, writeback.ErrInvalid, reason)
+			}
+			_, err := writeback.NewStatement[time.Time](s.ctx, s.open(), "bad", "DELETE FROM events WHERE at = ?")
+			is(s, err, writeback.ErrInvalid, "loc")
+			return
+		default:
+			return
+		}
+		// What only the store can find is rejected, and holds nothing up.
+		must(s, errors.Join(statement[int64](b, "wide", "UPDATE accounts SET balance = balance + 100 * ?").Exec(s.ctx, 3e9), b.add(1, 1)))
+		is(s, b.Flush(s.ctx), writeback.ErrRejected, `"wide"`)
+		s.db.Expect(balances, "151")
+	})
+}
+
+func TestATriggerSeesEachRunOfAStatementInItsPlace(t *testing.T) {
+	s := newSite(t)
+	s.createAccounts(1)
+	s.db.Do("CREATE TABLE log (account BIGINT)", "CREATE TABLE seen (balance BIGINT)",
+		"CREATE TRIGGER copy AFTER INSERT ON log BEGIN INSERT INTO seen SELECT balance FROM accounts; END")
+	b := s.bank()
+	record := statement[int64](b, "record", "INSERT INTO log VALUES (?)")
+	must(s, errors.Join(b.add(1, 1), record.Exec(s.ctx, 1), b.add(1, 10), record.Exec(s.ctx, 1), b.add(1, 100), b.Flush(s.ctx)))
+	s.db.Expect("SELECT * FROM seen", "101; 111")
 }

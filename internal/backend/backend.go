@@ -7,6 +7,7 @@ package backend
 
 import (
 	"context"
+	"database/sql/driver"
 	"errors"
 	"time"
 
@@ -44,8 +45,9 @@ type Conn interface {
 	// SaveLayout replaces the layout of the revision before this one's, or returns ErrFenced.
 	SaveLayout(ctx context.Context, layout *schema.Layout) error
 	// CheckStatement refuses, with a fault.ErrInvalid, a named statement that the store
-	// could not run with that many arguments. It runs nothing.
-	CheckStatement(ctx context.Context, text string, arguments int) error
+	// could not run rightly with arguments like the samples. It runs nothing. plain says that
+	// the table which it changes, if that is given, has no trigger or the like.
+	CheckStatement(ctx context.Context, text, table string, samples []driver.Value) (plain bool, err error)
 
 	// History returns the fence and the recent epochs, in one snapshot, and then the partitions.
 	History(ctx context.Context) (History, error)

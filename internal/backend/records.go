@@ -1,6 +1,10 @@
 package backend
 
-import "github.com/cadsdb/cads/internal/wire"
+import (
+	"slices"
+
+	"github.com/cadsdb/cads/internal/wire"
+)
 
 // MaxPartitions is how many rows a namespace has in cads_partitions.
 const MaxPartitions = 64
@@ -65,20 +69,34 @@ func (h History) Latest() (rows []Progress) {
 	return rows
 }
 
+// Generation returns the id of the newest generation that the store has any of, or zero.
+func (h History) Generation() wire.Mark {
+	if latest := h.Latest(); len(latest) > 0 {
+		return latest[0].ID
+	}
+	return 0
+}
+
 // Clean returns the mark up to which the store is known to have every per-record write.
 func (h History) Clean() wire.Mark {
 	latest := h.Latest()
 	if len(latest) == 0 {
 		return 0
-	}
-	left := latest[0].Records
-	for _, p := range latest {
-		if !p.Refused {
-			left -= p.Done - p.First
-		}
-	}
-	if left > 0 {
+	} else if !h.Finished(latest[0].ID) || slices.ContainsFunc(latest, func(p Progress) bool { return p.Refused }) {
 		return latest[0].Clean
 	}
 	return latest[0].ID
+}
+
+// Finished reports whether the store has gone through every generation up to one.
+func (h History) Finished(generation wire.Mark) bool {
+	latest := h.Latest()
+	if len(latest) == 0 || latest[0].ID != generation {
+		return h.Generation() >= generation
+	}
+	left := latest[0].Records
+	for _, p := range latest {
+		left -= p.Done - p.First
+	}
+	return left <= 0
 }

@@ -33,7 +33,8 @@ type Shape struct {
 // A Binding converts keys of type K and rows of type R.
 type Binding[K comparable, R any] struct {
 	*Shape
-	key []*field // of K, in the order of the primary key
+	key   []*field // of K, in the order of the primary key
+	bound []*field // the same, for the ends of a range, which need not fit the columns; or nil
 }
 
 // typeRules are how Go types stand for columns: by db tags, or as a Mapper says.
@@ -57,7 +58,8 @@ func New[K comparable, R any](table *schema.Table, loc *time.Location) (*Binding
 	if err != nil {
 		return nil, err
 	}
-	return &Binding[K, R]{shape, key}, nil
+	bound, err := keyFields(reflect.TypeFor[K](), unlimited(table), loc)
+	return &Binding[K, R]{Shape: shape, key: key, bound: bound}, err
 }
 
 func checkRowType(t reflect.Type, table string) error {

@@ -3,6 +3,7 @@ package binding
 import (
 	"errors"
 	"fmt"
+	"math"
 	"reflect"
 	"slices"
 	"unsafe"
@@ -58,8 +59,11 @@ func (f *Filter[F]) Fields(filter F) ([]wire.Field, error) {
 	return encodeAll(f.table, f.fields, unsafe.Pointer(&filter))
 }
 
-// KeyFields returns a key's values, in the order of the primary key.
+// KeyFields returns the values of one end of a range, in the order of the primary key.
 func (b *Binding[K, R]) KeyFields(key K) ([]wire.Field, error) {
+	if b.bound != nil {
+		return encodeAll(b.Table, b.bound, unsafe.Pointer(&key))
+	}
 	return encodeAll(b.Table, b.key, unsafe.Pointer(&key))
 }
 
@@ -94,4 +98,17 @@ func unbounded(t *schema.Table) *schema.Table {
 		c.Least, c.Most, loose.Columns[i] = "", "", &c
 	}
 	return &loose
+}
+
+// unlimited returns a table whose integers and texts have no limit of size.
+func unlimited(t *schema.Table) *schema.Table {
+	t = unbounded(t)
+	for _, c := range t.Columns {
+		if c.Kind == schema.Int && !c.Year && c.Max <= math.MaxInt64 {
+			c.Min, c.Max = math.MinInt64, math.MaxInt64
+		} else if c.Kind == schema.Text {
+			c.MaxChars, c.MaxBytes = 0, 0
+		}
+	}
+	return t
 }

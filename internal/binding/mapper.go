@@ -76,7 +76,7 @@ func NewMapped[K comparable, R any](table *schema.Table, mapper Mapper) (*Bindin
 	if err != nil {
 		return nil, table.Invalid(column.Name, err)
 	}
-	return &Binding[K, R]{shape, []*field{mappedField(key, column)}}, nil
+	return &Binding[K, R]{Shape: shape, key: []*field{mappedField(key, column)}}, nil
 }
 
 type mappedRules struct{ Mapper }

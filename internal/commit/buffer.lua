@@ -24,7 +24,7 @@ end
 local pinned, oldest, halted, queued = weighBacklog()
 if halted > 0 and halted > now() then
   return redis.error_reply('CADSHALT a rejected session is being taken out')
-elseif pinned > 0 and ARGV[8] ~= '0' and pinned + (#records + #plan) * 1.25 + 130 * ROWS > tonumber(ARGV[8]) then
+elseif pinned > 0 and ARGV[8] ~= '0' and pinned + (#records + #plan + ROW_BYTES * ROWS) * SLACK > tonumber(ARGV[8]) then
   return redis.error_reply('CADSFULL it has reached Backlog.MaxBytes, ' .. ARGV[8])
 elseif oldest and ARGV[9] ~= '0' and now() - oldest > tonumber(ARGV[9]) then
   return redis.error_reply('CADSFULL its oldest write is older than Backlog.MaxAge')

@@ -2,10 +2,13 @@ package dml
 
 import (
 	"database/sql/driver"
+	"errors"
 	"fmt"
 	"math"
 	"reflect"
+	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/cadsdb/cads/internal/schema"
 	"github.com/cadsdb/cads/internal/wire"
@@ -24,8 +27,26 @@ func NewArguments[A any]() (*Arguments[A], error) {
 	return a, a.add(reflect.TypeFor[A](), nil, "the argument")
 }
 
-// Len returns the number of arguments.
-func (a *Arguments[A]) Len() int { return len(a.paths) }
+// Samples returns a value of each argument's type, or nil where its Value method does not tell.
+func (a *Arguments[A]) Samples() []driver.Value {
+	samples := make([]driver.Value, len(a.paths))
+	for i, path := range a.paths {
+		t := reflect.TypeFor[A]()
+		if path != nil {
+			t = t.FieldByIndex(path).Type
+		}
+		for t.Kind() == reflect.Pointer {
+			t = t.Elem()
+		}
+		if t.PkgPath() == "database/sql" && t.Kind() == reflect.Struct { // a Null
+			t = t.Field(0).Type
+		}
+		if !reflect.PointerTo(t).Implements(reflect.TypeFor[driver.Valuer]()) {
+			samples[i], _ = convert(reflect.Zero(t)) // which leaves nil if it fails
+		}
+	}
+	return samples
+}
 
 func (a *Arguments[A]) add(t reflect.Type, path []int, name string) error {
 	if fits(t) {
@@ -67,7 +88,11 @@ func (a *Arguments[A]) Encode(args A) (wire.Fields, error) {
 			v = v.FieldByIndex(path)
 		}
 		value, err := convert(v)
-		if err == nil {
+		if text, ok := value.(string); ok && (!utf8.ValidString(text) || strings.ContainsRune(text, 0)) {
+			err = errors.New("text has to be UTF-8 without NUL; use []byte for raw bytes")
+		} else if f, ok := value.(float64); ok && (math.IsNaN(f) || math.IsInf(f, 0)) {
+			err = errors.New("out of range: the number is not finite")
+		} else if err == nil {
 			fields[i].Value, err = wire.EncodeArgument(value)
 		}
 		if fields[i].Column = schema.ColumnID(i); err == nil && len(fields[i].Text) > schema.MaxValueBytes {

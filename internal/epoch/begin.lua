@@ -71,7 +71,7 @@ call('UNLINK', LEASES, LANES)
 call('HSET', LEASES, '#', '') -- tells an empty table of leases from an evicted one
 -- Redis keeps a hash of short values as a list, which it searches from end to end.
 call('HSET', MAPPING, '#', string.rep('#', 257))
-call('HDEL', STATE, 'closure', 'owner', 'owned_until', 'families', 'bypassed', 'recalled', 'halted')
+call('HDEL', STATE, 'closure', 'owner', 'owned_until', 'families', 'dropped', 'bypassed', 'recalled', 'halted')
 call('HSET', STATE, 'epoch', epoch, 'store', store, 'tail', survivor, 'clock', 0, 'opened_by', closure, 'layout', 0, 'settled', 0)
 call('SET', STAMP, epoch)
 return { 1, setAside }

@@ -4,7 +4,7 @@
 -- Returns: the closure's token ('' if open), epoch, store id, tail, applied, whether
 --          the queue is whole, the number of lanes, this Redis process's id, and
 --          the closure that the epoch answered. Then, of the per-record writes (see
---          bgt/generation.lua): mark, sealed, clean, carried, dirty, records, and whether they are whole.
+--          bgt/generation.lua): mark, sealed, clean, dirty, records, and whether they are whole.
 -- A closure's token ends with the id of the process that it was made on.
 
 local FORMAT, token, condemned, laneLife = ARGV[1], ARGV[2], ARGV[3], tonumber(ARGV[4])
@@ -26,11 +26,11 @@ local epoch, tail, applied, closure = state[2] or '', tonumber(state[4] or 0), t
 local stamp = call('GET', STAMP)
 local sameServer = state[6] == server
 local queueWhole = tail == applied or call('XLEN', QUEUE) > 0 and call('HEXISTS', MAPPING, '#') == 1
-local records = call('HMGET', STATE, 'mark', 'sealed', 'clean', 'carried', 'dirty', 'records')
+local records = call('HMGET', STATE, 'mark', 'sealed', 'clean', 'dirty', 'records')
 local function generationWhole(name, count)
   return not count or count == '0' or call('EXISTS', keyOf(name .. ':writes'), keyOf(name .. ':pending')) == 2
 end
-local recordsWhole = generationWhole('open', records[5]) and generationWhole('sealed', records[6])
+local recordsWhole = generationWhole('open', records[4]) and generationWhole('sealed', records[5])
 
 ignoreMaxMemory()
 if stamp and sameServer and queueWhole and recordsWhole and sub(stamp, 1, EPOCH_SIZE) == epoch and epoch ~= condemned
@@ -53,6 +53,5 @@ end
 
 return {
   closure, epoch, state[3] or '', tail, applied, queueWhole and 1 or 0, call('HLEN', LANES), process, state[8] or '',
-  records[1] or 0, records[2] or 0, records[3] or 0, records[4] or 0, records[5] or 0, records[6] or 0,
-  recordsWhole and 1 or 0,
+  records[1] or 0, records[2] or 0, records[3] or 0, records[4] or 0, records[5] or 0, recordsWhole and 1 or 0,
 }

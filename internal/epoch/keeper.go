@@ -183,7 +183,7 @@ func (k *Keeper) inspect(ctx context.Context, condemned string) (state, error) {
 	}
 	return state{
 		r.Text(), wire.Stamp(r.Text()).Epoch(), r.Text(), r.Seq(), r.Seq(), r.Int() == 1, r.Int(), r.Text(), r.Text(),
-		recordState{r.Mark(), r.Mark(), r.Mark(), r.Int(), r.Int(), r.Int(), r.Int() == 1},
+		recordState{r.Mark(), r.Mark(), r.Mark(), r.Int(), r.Int(), r.Int() == 1},
 	}, nil
 }
 
@@ -210,8 +210,8 @@ func (k *Keeper) reconcile(ctx context.Context) (_ wire.Epoch, history backend.H
 		return 0, history, fault.Invalidf("this namespace in Redis is in use with another database; choose another Namespace or, "+
 			"if that database is gone for good, delete the keys that begin with %s", k.redis.Keys.Prefix)
 	}
-	fence, generation := history.Fence, lastGeneration(history)
-	agree := before.applied <= fence.Seq && fence.Seq <= after.tail && before.records.clean <= generation && generation <= after.records.sealed
+	fence := history.Fence
+	agree := before.applied <= fence.Seq && fence.Seq <= after.tail && history.Finished(before.records.clean) && history.Generation() <= after.records.sealed
 	switch {
 	case after.closure == "" && !foreign && fence.Epoch == after.epoch && agree:
 		k.deposed = false
@@ -240,7 +240,7 @@ func (k *Keeper) begin(ctx context.Context, s state, h backend.History, sameStor
 	if sameStore && s.queueWhole && s.applied <= h.Fence.Seq && h.Survives(s.epoch, s.tail) {
 		next.After = s.tail
 	}
-	next.Records = judgeRecords(s, h, sameStore).survivor
+	next.Records = judgeRecords(s, h, sameStore, k.store.Transactions()).survivor
 	if err := k.store.BeginEpoch(ctx, h.Fence.Epoch, next); !errors.Is(err, backend.ErrFenced) {
 		return err
 	}
@@ -252,7 +252,7 @@ func (k *Keeper) open(ctx context.Context, s state, h backend.History, sameStore
 	e, aside := h.Epochs[len(h.Epochs)-1], k.redis.Keys.SetAside(h.Fence.Epoch)
 	past.Epochs = h.Epochs[:len(h.Epochs)-1]
 	args := []any{s.closure, e.Number.String(), h.StoreID, int64(h.Fence.Seq), int64(e.After), int64(h.Rejected)}
-	r, err := k.redis.RunCall(ctx, beginScript, cache.Call{Key: aside, Args: judgeRecords(s, past, sameStore).appendArgs(args)})
+	r, err := k.redis.RunCall(ctx, beginScript, cache.Call{Key: aside, Args: judgeRecords(s, past, sameStore, k.store.Transactions()).appendArgs(args)})
 	if err != nil {
 		return err
 	}

@@ -9,9 +9,9 @@ import (
 
 // recordState is what Redis holds of the per-record writes.
 type recordState struct {
-	mark, sealed, clean     wire.Mark
-	carried, open, inSealed int64 // counts of records
-	whole                   bool
+	mark, sealed, clean wire.Mark
+	open, inSealed      int64 // counts of records
+	whole               bool
 }
 
 // A verdict is what a new epoch does with those.
@@ -38,26 +38,20 @@ type recovery struct {
 	applied  []backend.Progress
 }
 
-func lastGeneration(h backend.History) wire.Mark {
-	if latest := h.Latest(); len(latest) > 0 {
-		return latest[0].ID
-	}
-	return 0
-}
-
-func judgeRecords(s state, h backend.History, sameStore bool) recovery {
-	ours, latest, generation := s.records, h.Latest(), lastGeneration(h)
+func judgeRecords(s state, h backend.History, sameStore, transactions bool) recovery {
+	ours, latest, generation := s.records, h.Latest(), h.Generation()
 	r := recovery{verdict: setAside, survivor: h.Clean(), clean: h.Clean(), fresh: max(ours.mark, generation) + 1}
 	if !sameStore || !h.RecordsSurvive(s.epoch, ours.mark) {
 		return r
 	}
 	switch {
-	case ours.whole && ours.clean <= generation && generation <= ours.sealed:
+	case ours.whole && h.Finished(ours.clean) && generation <= ours.sealed:
 		r.verdict = keep
 	case ours.mark <= r.clean:
 		r.verdict = drop
 		return r
-	case ours.whole && generation > ours.sealed && latest[0].Previous == ours.sealed && latest[0].Epoch == s.epoch:
+	// Without transactions, the store may have more of a generation than its partitions show.
+	case ours.whole && transactions && generation > ours.sealed && latest[0].Previous == ours.sealed && latest[0].Epoch == s.epoch:
 		r.verdict, r.applied = prune, latest
 	default:
 		return r
@@ -65,7 +59,7 @@ func judgeRecords(s state, h backend.History, sameStore bool) recovery {
 	// A record that was refused is lost if this Redis never saw it left to the next generation.
 	refused := slices.ContainsFunc(latest, func(p backend.Progress) bool { return p.Refused }) ||
 		r.verdict == prune && ours.inSealed > 0 && latest[0].Clean < ours.sealed
-	if !refused || generation < ours.sealed || generation == ours.sealed && ours.carried > 0 {
+	if !refused || generation < ours.sealed || generation == ours.sealed && ours.inSealed == 0 {
 		r.survivor = max(r.survivor, ours.mark)
 	}
 	return r

@@ -103,16 +103,20 @@ func (p Place) Past() Place { return p + End }
 // maxPlace bounds the values that order one row.
 const maxPlace = 8 << 10
 
+// ErrTooLong is the reason for refusing longer ones.
+var ErrTooLong = fmt.Errorf("too long: a list is ordered by at most %d bytes of a row", maxPlace)
+
 // Place returns the place before the rows with these values in the first columns of the order.
 func (l *List) Place(values []schema.Value) (Place, error) {
 	var buffers [2][64]byte
 	key, place := buffers[0][:0], buffers[1][:0]
 	for i, v := range values {
-		c, err := l.Table.Columns[l.Order[i].Column], error(nil)
+		c := l.Table.Columns[l.Order[i].Column]
+		var err error
 		if key, err = c.AppendSortKey(key, l.Order[i], v); err != nil {
 			return "", l.Table.Invalid(c.Name, err)
 		} else if len(key) > maxPlace {
-			return "", l.Table.Invalid(c.Name, fmt.Errorf("too long: a list is ordered by at most %d bytes of a row", maxPlace))
+			return "", l.Table.Invalid(c.Name, ErrTooLong)
 		}
 	}
 	for _, b := range key {

@@ -9,6 +9,11 @@ if tonumber(ARGV[2]) > tonumber(layout) then
     if not string.find(ARGV[3], ',' .. family .. ',', 1, true) then
       disown(family)
       dismissHolders()
+      -- Every read fetches the stamp, and only a new epoch takes families out of it.
+      if call('HINCRBY', STATE, 'dropped', 1) > 50 then
+        call('DEL', STAMP)
+        return redis.error_reply('CADSEPOCH the epoch has ended')
+      end
     end
   end
   layout = ARGV[2]

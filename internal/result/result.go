@@ -5,6 +5,7 @@
 package result
 
 import (
+	"cmp"
 	"encoding"
 	"fmt"
 	"math"
@@ -65,8 +66,54 @@ type (
 	}
 )
 
+func marshals(t reflect.Type) bool {
+	if t.Kind() == reflect.Pointer {
+		t = t.Elem()
+	}
+	p := reflect.PointerTo(t)
+	return p.Implements(reflect.TypeFor[binaryCoder]()) || p.Implements(reflect.TypeFor[textCoder]()) || t == reflect.TypeFor[big.Int]()
+}
+
+func tagOf(f reflect.StructField) string {
+	if tag, tagged := f.Tag.Lookup("cbor"); tagged {
+		return tag
+	}
+	return f.Tag.Get("json")
+}
+
+// checkNames refuses a struct in which two fields, those of embedded ones too, get one name.
+func checkNames(t reflect.Type, names map[string]bool, depth int) error {
+	for f := range t.Fields() {
+		name, _, _ := strings.Cut(tagOf(f), ",")
+		inner := f.Type
+		if inner.Kind() == reflect.Pointer {
+			inner = inner.Elem()
+		}
+		switch flattened := f.Anonymous && name == "" && inner.Kind() == reflect.Struct; {
+		case flattened && (marshals(inner) || depth > 16):
+			return fmt.Errorf("the embedded %s would be lost; give that field a name", f.Type)
+		case flattened:
+			if err := checkNames(inner, names, depth+1); err != nil {
+				return err
+			}
+		case f.Name != "_" && names[cmp.Or(name, f.Name)]:
+			return fmt.Errorf("two fields are named %s, and would be lost; give the embedded structs names", cmp.Or(name, f.Name))
+		default:
+			names[cmp.Or(name, f.Name)] = true
+		}
+	}
+	return nil
+}
+
 func describe(t reflect.Type, within []reflect.Type) (string, error) {
-	if p := reflect.PointerTo(t); p.Implements(reflect.TypeFor[binaryCoder]()) || p.Implements(reflect.TypeFor[textCoder]()) || t == reflect.TypeFor[big.Int]() {
+	if t.Kind() != reflect.Pointer && marshals(t) {
+		if t.Kind() == reflect.Struct && t.NumField() > 1 {
+			for f := range t.Fields() {
+				if f.Anonymous && marshals(f.Type) {
+					return "", fmt.Errorf("%s embeds %s, whose marshaler would lose the other fields; give that field a name", t, f.Type)
+				}
+			}
+		}
 		return t.Name(), nil
 	}
 	if i := slices.Index(within, t); i >= 0 {
@@ -94,12 +141,12 @@ func describe(t reflect.Type, within []reflect.Type) (string, error) {
 }
 
 func describeStruct(t reflect.Type, within []reflect.Type) (string, error) {
+	if err := checkNames(t, map[string]bool{}, 0); err != nil {
+		return "", err
+	}
 	var fields []string
 	for f := range t.Fields() {
-		tag, tagged := f.Tag.Lookup("cbor")
-		if !tagged {
-			tag = f.Tag.Get("json")
-		}
+		tag := tagOf(f)
 		switch {
 		case f.Name == "_":
 			continue

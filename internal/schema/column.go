@@ -88,6 +88,9 @@ type Column struct {
 	// Loose says that the store does not hold the column to its type; see Foreign.
 	Loose bool `json:"loose,omitempty"`
 
+	// Respelled says that other programs have stored its values in other spellings.
+	Respelled bool `json:"respelled,omitempty"`
+
 	// How the store orders the column.
 	Collation Collation `json:"collation,omitempty"`
 	PadSpace  bool      `json:"pad_space,omitempty"` // as if spaces followed the shorter text

@@ -29,7 +29,7 @@ const (
 	ByRules Collation = "rules" // in a way that CADS cannot reproduce
 )
 
-// In a Loose column, text that begins with Foreign is a value of another type than the
+// Foreign begins, in a Loose column, the text of a value of another type than the
 // column's, in the store's own encoding. Foreign alone is a field that is missing, which
 // compares as NULL.
 const Foreign = "\xff"

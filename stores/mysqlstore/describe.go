@@ -5,6 +5,7 @@ import (
 	"database/sql"
 	"strings"
 
+	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/schema"
 	"github.com/cadsdb/cads/stores/internal/sqlstore"
 )
@@ -54,7 +55,7 @@ func (d *describer) table(ctx context.Context, name string) error {
 	case kind != "BASE TABLE":
 		return d.Refuse("it is a " + kind + ", not an ordinary table")
 	case transactional.V != "YES":
-		return d.Refuse("its engine, " + engine.V + ", has no transactions; convert it to InnoDB")
+		return fault.Invalidf("table %q: %w, as its engine is %s; convert it to InnoDB", d.Name.Table, sqlstore.ErrNoTransactions, engine.V)
 	}
 	// Escaping can double a value, and the statement needs room too.
 	d.MaxRowBytes = packet / 2 * 15 / 16

@@ -59,7 +59,7 @@ var begin, restore = func() (string, string) {
 func (dialect) Syntax() sqlstore.Syntax {
 	return sqlstore.Syntax{
 		Quote: "`", Insert: "INSERT INTO", Values: "VALUES", Update: "UPDATE", Restore: restore,
-		MaxParams: 4096, Prepare: true,
+		MaxParams: 4096, Prepare: true, Inline: true,
 		NameType: "VARBINARY(255)", TextType: "LONGBLOB", TableOptions: " ENGINE=InnoDB",
 	}
 }
@@ -128,15 +128,10 @@ func (dialect) Classify(err error) error {
 	case 1146:
 		return fmt.Errorf("%w: %w", sqlstore.ErrNoTable, err)
 	}
-	return err
-}
-
-func (dialect) Check(ctx context.Context, s *sqlstore.Session, text string) (int, error) {
-	arguments, err := s.Parameters(ctx, text)
-	if _, refused := errors.AsType[*mysql.MySQLError](err); refused {
-		return 0, fault.Invalidf("%w", err)
+	if class := string(e.SQLState[:2]); class == "21" || class == "22" || class == "23" { // the standard's, for bad data
+		return fmt.Errorf("%w: %w", backend.ErrRefused, err)
 	}
-	return arguments, err
+	return err
 }
 
 func (dialect) AutoIncrement(ctx context.Context, s *sqlstore.Session, t *schema.Table) (sqlstore.Counter, error) {
@@ -182,6 +177,8 @@ func (dialect) Select(c *schema.Column, quoted string) string {
 		return quoted
 	}
 }
+
+func (dialect) Compared(_ *schema.Column, quoted string, _ bool) (string, bool) { return quoted, false }
 
 func (dialect) Bytewise() (before, after string) {
 	return "CAST(CONVERT(", " USING utf8mb4) AS BINARY)"

@@ -86,14 +86,6 @@ func (dialect) Classify(err error) error {
 	return err
 }
 
-func (dialect) Check(ctx context.Context, s *sqlstore.Session, text string) (int, error) {
-	arguments, err := s.Parameters(ctx, text)
-	if e, ok := errors.AsType[*pgconn.PgError](err); ok && e.Severity == "ERROR" {
-		return 0, fault.Invalidf("%w", err)
-	}
-	return arguments, err
-}
-
 // AutoIncrement is never needed, as every generated key here has an expression.
 func (dialect) AutoIncrement(context.Context, *sqlstore.Session, *schema.Table) (sqlstore.Counter, error) {
 	return sqlstore.Counter{}, errors.ErrUnsupported
@@ -127,6 +119,8 @@ func (dialect) Select(c *schema.Column, quoted string) string {
 		return quoted + "::text"
 	}
 }
+
+func (dialect) Compared(_ *schema.Column, quoted string, _ bool) (string, bool) { return quoted, false }
 
 func (dialect) Bytewise() (before, after string) { return "convert_to(", "::text, 'UTF8')" }
 

@@ -172,9 +172,11 @@ func (d *describer) collations(ctx context.Context) error {
 // spellings samples how keys are stored. SQLite compares them as they are, so a row that
 // another program spelled another way would never be found.
 func (d *describer) spellings(ctx context.Context) error {
-	for _, id := range d.Key {
-		c := d.Columns[id]
+	for _, c := range d.Columns {
 		class, form := "text", spelledAs[c.Kind]
+		if !d.IsKey(c.ID) && c.Kind != schema.UUID {
+			continue
+		}
 		if c.WallClock = c.Kind == schema.Time; c.Kind == schema.Bytes { // in a key, a time has no offset
 			class = "blob"
 		} else if form == "" {
@@ -185,7 +187,9 @@ func (d *describer) spellings(ctx context.Context) error {
 			sqlstore.QuoteWith("`", c.Name), sqlstore.QuoteWith("`", d.Name.Table))
 		err := d.session.Query(ctx, query, nil, []any{&storedAs, &spelled}, func() error {
 			if canonical, err := c.FromString(spelled); storedAs != class || c.Kind != schema.Text && (err != nil || canonical != spelled) {
-				c.NoKey = "some keys would not be found, as CADS looks for " + form + "; convert them, or change the declared type"
+				if c.Respelled = !d.IsKey(c.ID); !c.Respelled {
+					c.NoKey = "some keys would not be found, as CADS looks for " + form + "; convert them, or change the declared type"
+				}
 			}
 			return nil
 		})

@@ -61,7 +61,8 @@ func (dialect) Classify(err error) error {
 		return fmt.Errorf("%w: %w", backend.ErrContended, err)
 	case e.Code() == codes.SQLITE_CONSTRAINT_UNIQUE, e.Code() == codes.SQLITE_CONSTRAINT_PRIMARYKEY:
 		return fmt.Errorf("%w: %w: %w", backend.ErrRefused, backend.ErrDuplicate, err)
-	case primary == codes.SQLITE_CONSTRAINT, primary == codes.SQLITE_MISMATCH, primary == codes.SQLITE_TOOBIG:
+	case primary == codes.SQLITE_CONSTRAINT, primary == codes.SQLITE_MISMATCH, primary == codes.SQLITE_TOOBIG,
+		strings.Contains(e.Error(), "integer overflow"), strings.Contains(e.Error(), "malformed JSON"):
 		return fmt.Errorf("%w: %w", backend.ErrRefused, err)
 	case strings.Contains(e.Error(), "no such table"):
 		return fmt.Errorf("%w: %w", sqlstore.ErrNoTable, err)
@@ -76,7 +77,7 @@ var quotedOrComment = regexp.MustCompile("'[^']*'|\"[^\"]*\"|`[^`]*`|\\[[^\\]]*\
 
 // Check reads the statement's program, as the driver neither parses a statement before it
 // runs nor counts its parameters.
-func (dialect) Check(ctx context.Context, s *sqlstore.Session, text string) (arguments int, err error) {
+func (dialect) Check(ctx context.Context, s *sqlstore.Session, text string, _ []driver.Value) (arguments int, err error) {
 	// EXPLAIN covers only the first of several statements, and the driver would run the rest.
 	if _, rest, _ := strings.Cut(quotedOrComment.ReplaceAllString(text, " "), ";"); strings.TrimSpace(rest) != "" {
 		return 0, fault.Invalidf("it is more than one statement; register each by itself")
@@ -94,6 +95,17 @@ func (dialect) Check(ctx context.Context, s *sqlstore.Session, text string) (arg
 		return 0, fault.Invalidf("%w", err)
 	}
 	return arguments, err
+}
+
+// Argument spells a time as tables do.
+func (dialect) Argument(v driver.Value) driver.Value {
+	switch v := v.(type) {
+	case uint64:
+		return strconv.FormatUint(v, 10)
+	case time.Time:
+		return v.UTC().Format("2006-01-02 15:04:05.999999999-07:00")
+	}
+	return v
 }
 
 func (dialect) AutoIncrement(ctx context.Context, s *sqlstore.Session, t *schema.Table) (sqlstore.Counter, error) {

@@ -91,7 +91,8 @@ func (s *subject) exec(text string, calls ...[]driver.Value) backend.Statement {
 func namedStatementsAreChecked(s *subject) {
 	s.startCounter()
 	check := func(text string, arguments int) error {
-		return s.conn.CheckStatement(s.ctx, s.db.Bind(text), arguments)
+		_, err := s.conn.CheckStatement(s.ctx, s.db.Bind(text), "", make([]driver.Value, arguments))
+		return err
 	}
 	testenv.Must(s, check("UPDATE t SET n = n + ? WHERE id = ?", 2))
 	testenv.Must(s, check("DELETE FROM t WHERE 'a;b' <> '' /* ; */;", 0))
@@ -134,6 +135,7 @@ func namedStatementsRunUnderTheGuard(s *subject) {
 
 func namedStatementsAreRefused(s *subject) {
 	s.startCounter()
-	testenv.Is(s, s.conn.CheckStatement(s.ctx, "DELETE FROM t", 0), fault.ErrInvalid, "SQL")
+	_, err := s.conn.CheckStatement(s.ctx, "DELETE FROM t", "t", nil)
+	testenv.Is(s, err, fault.ErrInvalid, "SQL")
 	testenv.Is(s, s.apply(portion(1, 0, 1), s.exec("DELETE FROM t", nil)), backend.ErrRefused)
 }

@@ -23,7 +23,9 @@ type builder struct {
 	bound []any
 	// argsOnly skips the text, when it would be the same as last time.
 	argsOnly bool
-	err      error
+	// inline writes integers into the text.
+	inline bool
+	err    error
 }
 
 func (b *builder) quote(name string) string { return QuoteWith(b.syntax.Quote, name) }
@@ -55,6 +57,10 @@ func (b *builder) list(n int, separator string, item func(i int)) {
 }
 
 func (b *builder) placeholder(arg any) {
+	if n, ok := arg.(int64); ok && b.inline {
+		b.write(strconv.FormatInt(n, 10))
+		return
+	}
 	if b.bound = append(b.bound, arg); b.argsOnly {
 		return
 	}

@@ -21,8 +21,11 @@ type Dialect interface {
 	// Describe reads a table's schema. It returns ErrInvalid for a table that is
 	// missing, or that changes behind the cache.
 	Describe(ctx context.Context, s *Session, name string) (*schema.Table, error)
-	// Check has the store parse a statement, and returns how many arguments it takes.
-	Check(ctx context.Context, s *Session, text string) (arguments int, err error)
+	// Check has the store parse a statement, and returns how many arguments it takes. It refuses
+	// one that would mean something else when it runs, or with arguments like the samples.
+	Check(ctx context.Context, s *Session, text string, samples []driver.Value) (arguments int, err error)
+	// Argument returns what to bind for an argument of a named statement.
+	Argument(v driver.Value) driver.Value
 	// AutoIncrement returns the state of the store's own counter for a table's key.
 	AutoIncrement(ctx context.Context, s *Session, t *schema.Table) (Counter, error)
 
@@ -33,6 +36,9 @@ type Dialect interface {
 	Arg(c *schema.Column, text string) (driver.Value, error)
 	// Select returns the expression that reads a column exactly.
 	Select(c *schema.Column, quoted string) string
+	// Compared returns the expression that a list compares a column by, and whether that is the
+	// canonical text.
+	Compared(c *schema.Column, quoted string, isKey bool) (expression string, canonical bool)
 	// Bytewise returns what goes before and after text to compare it by its UTF-8 bytes.
 	Bytewise() (before, after string)
 	// Sum returns the expression that adds an amount to a column, up to and after the amount.
@@ -55,6 +61,9 @@ type Syntax struct {
 	MaxParams int
 	// Prepare says that the driver does not keep prepared statements by itself.
 	Prepare bool
+	// Inline says that a query with no parameters saves the driver two round trips. Such a store
+	// takes x'..' for bytes.
+	Inline bool
 	// SingleWriter says that transactions lock the whole database, and that COMMIT can
 	// find it busy and be tried again.
 	SingleWriter bool

@@ -2,6 +2,7 @@ package sqlstore
 
 import (
 	"context"
+	"encoding/hex"
 	"slices"
 
 	"github.com/cadsdb/cads/internal/backend"
@@ -25,7 +26,7 @@ func (c *conn) Load(ctx context.Context, t *schema.Table, ids []schema.ColumnID,
 	var snapshot backend.Snapshot
 	columns, values := make([]*schema.Column, len(ids)), make([]any, len(ids))
 	dest := []any{&snapshot.Fence.Epoch, &snapshot.Fence.Seq}
-	b := builder{conn: c, table: t}
+	b := builder{conn: c, table: t, inline: c.syntax.Inline}
 	b.write("SELECT f.epoch, f.seq")
 	for i, id := range ids {
 		columns[i], dest = t.Columns[id], append(dest, &values[i])
@@ -34,7 +35,11 @@ func (c *conn) Load(ctx context.Context, t *schema.Table, ids []schema.ColumnID,
 	b.write(" FROM cads_applied_sessions f LEFT JOIN ", b.tableName(), " t ON ")
 	b.matchAny("t.", len(rows), func(i int) schema.RowID { return rows[i] })
 	b.write(" WHERE f.queue = 0 AND f.namespace = ")
-	b.placeholder(c.options.Namespace)
+	if b.inline {
+		b.write("x'", hex.EncodeToString([]byte(c.options.Namespace)), "'")
+	} else {
+		b.placeholder(c.options.Namespace)
+	}
 	if b.err != nil {
 		return snapshot, b.err
 	}

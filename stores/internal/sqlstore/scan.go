@@ -12,7 +12,7 @@ import (
 func (c *conn) Scan(ctx context.Context, scan backend.Scan) (rows []wire.Fields, err error) {
 	t, order := scan.Table, scan.Order
 	columns, values, dest := make([]*schema.Column, len(order)), make([]any, len(order)), make([]any, len(order))
-	b := builder{conn: c, table: t}
+	b := builder{conn: c, table: t, inline: c.syntax.Inline}
 	b.write("SELECT ")
 	b.list(len(order), ", ", func(i int) {
 		columns[i], dest[i] = t.Columns[order[i].Column], &values[i]
@@ -52,20 +52,28 @@ func (c *conn) Scan(ctx context.Context, scan backend.Scan) (rows []wire.Fields,
 
 // sorted returns the expression that a term of an order sorts by.
 func (b *builder) sorted(o schema.Order) string {
-	c := b.table.Columns[o.Column]
+	expression, _ := b.compared(o.Column)
 	if o.Bytewise {
 		before, after := b.dialect.Bytewise()
-		return before + "t." + b.quote(c.Name) + after
+		return before + expression + after
 	}
-	return "t." + b.quote(c.Name)
+	return expression
+}
+
+func (b *builder) compared(id schema.ColumnID) (expression string, canonical bool) {
+	c := b.table.Columns[id]
+	return b.dialect.Compared(c, "t."+b.quote(c.Name), b.table.IsKey(id))
 }
 
 // compare writes a comparison of a column with a value. With NULL, it is a test for NULL.
 func (b *builder) compare(o schema.Order, operator string, v schema.Value) {
 	c := b.table.Columns[o.Column]
-	switch {
+	switch _, canonical := b.compared(o.Column); {
 	case v.Null:
 		b.write("t.", b.quote(c.Name), " IS NULL")
+	case canonical:
+		b.write(b.sorted(o), " ", operator, " ")
+		b.placeholder(v.Text)
 	case o.Bytewise:
 		before, after := b.dialect.Bytewise()
 		b.write(b.sorted(o), " ", operator, " ", before)
