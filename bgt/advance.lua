@@ -15,6 +15,7 @@ for part = 0, parts - 1 do
   local field = 'part:' .. part
   local next = tonumber(string.match(call('HGET', STATE, field), '^%d+'))
   if part == tonumber(ARGV[3]) and tonumber(ARGV[4]) >= next then
+    call('HINCRBY', STATE, 'records_applied', format('%d', tonumber(ARGV[4]) - next))
     next = tonumber(ARGV[4])
     call('HSET', STATE, field, ARGV[4] .. ' 0 ')
   end

@@ -42,6 +42,7 @@ type Applier struct {
 	Takeovers atomic.Int64
 
 	config      Config
+	workers     atomic.Int64
 	queue       queue
 	generations generations
 
@@ -78,8 +79,8 @@ func (b *batch) finished() bool {
 
 // NewApplier returns an applier that works on demand.
 func NewApplier(config Config, env Env) *Applier {
-	config, token := config.withDefaults(env.LeaseTTL), cache.NewToken()
-	return &Applier{
+	config, token := config.withDefaults(env.LeaseTTL), processName()
+	a := &Applier{
 		Env:         env,
 		config:      config,
 		queue:       queue{env.Redis, token, env.LeaseTTL, config.Takeover},
@@ -87,7 +88,12 @@ func NewApplier(config Config, env Env) *Applier {
 		reading:     semaphore.NewWeighted(1),
 		stop:        func() {},
 	}
+	a.SetWorkers(config.Workers)
+	return a
 }
+
+// SetWorkers changes the number of threads, from their next batches on.
+func (a *Applier) SetWorkers(n int) { a.workers.Store(int64(n)) }
 
 // Start starts the threads, unless they are disabled.
 func (a *Applier) Start() {

@@ -2,7 +2,11 @@ package bgt
 
 import (
 	"cmp"
+	"fmt"
+	"os"
 	"time"
+
+	"github.com/cadsdb/cads/internal/cache"
 )
 
 // Config sets up a client's background threads. The zero value is a good start.
@@ -38,4 +42,10 @@ func (c Config) withDefaults(leaseTTL time.Duration) Config {
 	c.BatchSize = cmp.Or(c.BatchSize, 20_000)
 	c.Delay = cmp.Or(c.Delay, 250*time.Millisecond)
 	return c
+}
+
+// processName tells this applier from all others, and tells an operator where it runs.
+func processName() string {
+	host, _ := os.Hostname() // the rest is enough without it
+	return fmt.Sprintf("%s/%d/%s", host, os.Getpid(), cache.NewToken())
 }

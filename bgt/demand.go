@@ -28,6 +28,10 @@ type Backlog struct {
 	Age               time.Duration
 	// Recalled is the clock when entries were last dropped because they showed rejected writes.
 	Recalled int64
+	// Applied counts the sessions and records that have left it.
+	Applied int64
+	// Owner is the process that owns the queue, if any does.
+	Owner string
 }
 
 // Backlog looks at the writes of both designs.
@@ -40,6 +44,7 @@ func (a *Applier) Backlog(ctx context.Context, epoch wire.Epoch) (b Backlog, err
 	if b.Bytes, b.Age, b.Recalled = r.Int(), time.Duration(r.Int())*time.Millisecond, r.Int(); b.Sessions == 0 {
 		b.Last.Seq = 0
 	}
+	b.Applied, b.Owner = r.Int(), r.Text()
 	return b, nil
 }
 

@@ -132,9 +132,10 @@ func oneOf[T any](r *rand.Rand, choices ...T) T { return choices[r.IntN(len(choi
 
 func (r *replica) randomChange(random *rand.Rand, ops, names []string) string {
 	op, name := oneOf(random, ops...), oneOf(random, names...)
-	if op == "log" {
+	switch op {
+	case "log":
 		op, name = "run", op
-	} else if op == "run" {
+	case "run":
 		name = string(oneOf(random, namedStatements...).ID)
 	}
 	text := fmt.Sprintf("%s %s %d", op, name, random.IntN(4))

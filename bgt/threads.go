@@ -155,7 +155,7 @@ func (c *crew) round(ctx context.Context, epoch wire.Epoch) error {
 	}
 	defer func() { c.lastRound = time.Now() }()
 
-	errs := make([]error, c.config.Workers)
+	errs := make([]error, c.workers.Load())
 	var threads sync.WaitGroup
 	for i := range errs {
 		threads.Go(func() { errs[i] = work(i) })

@@ -129,3 +129,14 @@ func (c *core) assemble(limits commit.Limits) {
 		}
 	}
 }
+
+// SetWorkers changes BGT.Workers while the client runs, to 1 to 256.
+func (c *Client) SetWorkers(n int) error {
+	if c.config.BGT.Disabled {
+		return fault.Invalidf("the client was opened with BGT.Disabled, so it has no threads")
+	} else if n < 1 || n > maxWorkers {
+		return fault.Invalidf("the number of workers is %d, and must be 1 to %d", n, maxWorkers)
+	}
+	c.applier.SetWorkers(n)
+	return nil
+}

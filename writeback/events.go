@@ -99,12 +99,13 @@ func (e *events) rejected(r backend.Rejection, generation wire.Mark) {
 // alarm hears that one design's threads have begun to fail, or with nil that they work again.
 func (e *events) alarm(err error) {
 	c := e.core
-	if err != nil {
+	switch {
+	case err != nil:
 		e.stalled.Add(1)
 		c.config.Logger.Error("buffered writes are not being applied; they are kept, and applying will be tried again", "error", err)
-	} else if e.stalled.Add(-1) == 0 {
+	case e.stalled.Add(-1) == 0:
 		c.config.Logger.Info("buffered writes are being applied again")
-	} else {
+	default:
 		return
 	}
 	if c.config.OnAlarm != nil {

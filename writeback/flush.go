@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 
-	"github.com/cadsdb/cads/bgt"
 	"github.com/cadsdb/cads/internal/wire"
 )
 
@@ -32,7 +31,7 @@ func (c *Client) flush(ctx context.Context) error {
 			return err
 		}
 		rejected := c.checkRejected(ctx)
-		if errors.Is(rejected, ErrUnavailable) && b == (bgt.Backlog{}) {
+		if errors.Is(rejected, ErrUnavailable) && b.Last == (wire.Position{}) && b.Recalled == 0 {
 			rejected = nil // with nothing to apply and no sign of a rejection, an outage does not matter
 		} else if rejected != nil && !errors.Is(rejected, ErrRejected) {
 			return rejected

@@ -28,6 +28,20 @@ type Status struct {
 	// Rejected is how many writes are waiting to be retried or discarded, or -1 if the store
 	// did not say.
 	Rejected int64
+	// Shards has each shard's share.
+	Shards []ShardStatus
+}
+
+// ShardStatus is one shard's part of a [Status].
+type ShardStatus struct {
+	Shard                          int
+	Sessions, Records, PinnedBytes int64
+	Age                            time.Duration
+	// Applied is a running count of the sessions and records that have left the backlog. Only its
+	// growth within an epoch means anything.
+	Applied int64
+	// Owner names the process that is applying the queue, or is empty.
+	Owner string
 }
 
 // Status looks at the namespace. It works while the store is down.
@@ -35,7 +49,8 @@ func (i Inspector) Status(ctx context.Context) (s Status, err error) {
 	c := i.client
 	err = c.call(ctx, func(epoch wire.Epoch) error {
 		b, err := c.applier.Backlog(ctx, epoch)
-		if s = (Status{int64(epoch), b.Sessions, b.Records, b.Bytes, b.Age, -1}); err != nil || c.store.Open() {
+		shards := []ShardStatus{{0, b.Sessions, b.Records, b.Bytes, b.Age, b.Applied, b.Owner}}
+		if s = (Status{int64(epoch), b.Sessions, b.Records, b.Bytes, b.Age, -1, shards}); err != nil || c.store.Open() {
 			return err
 		}
 		bounded, cancel := context.WithTimeout(ctx, c.config.MissTimeout)

@@ -72,9 +72,12 @@ func (k *Keeper) checkFlushed(ctx context.Context, epoch wire.Epoch, t *schema.T
 	for _, hash := range []string{keys.Mapping, keys.Open.Writes, keys.Sealed.Writes} {
 		if err == nil && !inUse {
 			err = k.Redis.Try(ctx, func(ctx context.Context, client *redis.Client) error {
-				fields := client.HScan(ctx, hash, 0, family+":*", 1000).Iterator()
-				inUse = fields.Next(ctx)
-				return fields.Err()
+				for cursor := uint64(0); ; {
+					fields, next, err := client.HScan(ctx, hash, cursor, family+":*", 1000).Result()
+					if inUse, cursor = len(fields) > 0, next; err != nil || inUse || cursor == 0 {
+						return err
+					}
+				}
 			})
 		}
 	}
