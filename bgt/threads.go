@@ -9,19 +9,13 @@ import (
 	"sync"
 	"time"
 
-	"github.com/redis/go-redis/v9"
-
 	"github.com/cadsdb/cads/internal/backoff"
+	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/wire"
 )
 
-const (
-	// idleCheck is how often an idle client renews its wait for work, which also tells it
-	// of a dead connection.
-	idleCheck = 10 * time.Second
-	// gatherCheck is how often it looks whether the writes that are gathering fill a batch.
-	gatherCheck = 100 * time.Millisecond
-)
+// gatherCheck is how often it looks whether the writes that are gathering fill a batch.
+const gatherCheck = 100 * time.Millisecond
 
 // A crew is the background threads of one design.
 type crew struct {
@@ -43,7 +37,7 @@ type job func(thread int) error
 
 func (a *Applier) startThreads() (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
-	watcher, keys := a.Redis.NewClient(), a.Redis.Keys
+	watcher, keys := a.Redis.NewWatcher(), a.Redis.Keys
 	var running sync.WaitGroup
 	for _, c := range []*crew{
 		{Applier: a, streams: []string{keys.Queue, "0"}, survey: a.surveyQueue},
@@ -89,13 +83,13 @@ func (a *Applier) surveyRecords(ctx context.Context, epoch wire.Epoch) (int64, t
 }
 
 // run sleeps until there is work, has the threads apply it, and backs off while that fails.
-func (c *crew) run(ctx context.Context, watcher *redis.Client) {
+func (c *crew) run(ctx context.Context, watcher *cache.Watcher) {
 	pause := backoff.Backoff{Min: 20 * time.Millisecond, Max: 2 * time.Second}
 	failing := false
 	for ctx.Err() == nil {
 		var err error
 		if !failing { // otherwise the failure has to be seen to end, even if others have done the work
-			err = c.await(ctx, watcher)
+			err = watcher.Await(ctx, c.streams)
 		}
 		if err == nil {
 			err = c.Epochs.Do(ctx, func(epoch wire.Epoch) error { return c.round(ctx, epoch) })
@@ -112,16 +106,6 @@ func (c *crew) run(ctx context.Context, watcher *redis.Client) {
 			c.OnAlarm(nil)
 			failing = false
 			pause.Reset()
-		}
-	}
-}
-
-// await blocks until there is work.
-func (c *crew) await(ctx context.Context, watcher *redis.Client) error {
-	for {
-		err := watcher.XRead(ctx, &redis.XReadArgs{Streams: c.streams, Count: 1, Block: idleCheck}).Err()
-		if !errors.Is(err, redis.Nil) {
-			return err
 		}
 	}
 }

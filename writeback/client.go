@@ -56,7 +56,8 @@ func Open(ctx context.Context, config Config) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Client{core: &core{config: config, redis: cache.Dial(config.Redis, config.Namespace, config.EntryTTL, epoch.Greet)}}
+	c := &Client{core: &core{config: config, redis: cache.Dial(config.Redis, config.Namespace, 0, config.EntryTTL, epoch.Greet)}}
+	c.redis.Timeout = config.Timeout
 	c.calls.drained, c.closed, c.events = make(chan struct{}), make(chan struct{}), newEvents(c.core)
 	config.Durability.applyTo(c)
 	if err := c.connect(ctx); err != nil {

@@ -29,15 +29,22 @@ var ErrNoMemory = fmt.Errorf("%w: Redis is at maxmemory; let the backlog drain, 
 // A Greeting runs on every new connection, before anything else does.
 type Greeting func(ctx context.Context, conn Processor, keys *Keys) error
 
-// A Conn is one namespace on one Redis primary.
+// A Conn is one shard of a namespace, on the Redis primary that has it.
 type Conn struct {
 	Keys *Keys
+	// Timeout bounds a wait for the shard's slot to finish migrating. Set it before the first use.
+	Timeout time.Duration
 
 	options    redis.UniversalOptions
 	client     *redis.Client
 	ttl        time.Duration
 	reads      *Grouper[*read]
 	durability durability
+}
+
+// IsCluster reports whether the options describe a Cluster, as go-redis reads them.
+func IsCluster(o *redis.UniversalOptions) bool {
+	return o.MasterName == "" && (o.IsClusterMode || len(o.Addrs) > 1)
 }
 
 // CheckOptions refuses options under which reads could be stale, and deployments
@@ -50,7 +57,7 @@ func CheckOptions(o *redis.UniversalOptions) error {
 		return errors.New("the Redis options ReadOnly, RouteByLatency and RouteRandomly send reads to replicas, which may be stale; unset them")
 	case o.ClientSideCacheConfig != nil || o.ClientSideCache != nil:
 		return errors.New("go-redis's client-side cache may be stale; unset it")
-	case o.IsClusterMode || len(o.Addrs) > 1 && o.MasterName == "":
+	case IsCluster(o):
 		return errors.New("the Redis options describe a Cluster, which is not supported; give one primary's address, or Sentinels and MasterName")
 	}
 	return nil
@@ -58,8 +65,8 @@ func CheckOptions(o *redis.UniversalOptions) error {
 
 // Dial prepares connections, which are made as they are needed. Entries will live
 // for about ttl.
-func Dial(options *redis.UniversalOptions, namespace string, ttl time.Duration, greet Greeting) *Conn {
-	c := &Conn{Keys: KeysOf(namespace), options: *options, ttl: ttl}
+func Dial(options *redis.UniversalOptions, namespace string, shard int, ttl time.Duration, greet Greeting) *Conn {
+	c := &Conn{Keys: KeysOf(namespace, shard), Timeout: patience, options: *options, ttl: ttl}
 	o := &c.options
 	o.MaxRetries, o.DialerRetries, o.ContextTimeoutEnabled = -1, 1, true
 	o.ReadTimeout, o.WriteTimeout = max(o.ReadTimeout, 0), max(o.WriteTimeout, 0) // never unlimited
@@ -86,15 +93,13 @@ func Dial(options *redis.UniversalOptions, namespace string, ttl time.Duration, 
 		}
 		return nil
 	}
-	c.client = c.NewClient()
+	c.client = c.newClient()
 	c.durability.waiters = map[Level]*Grouper[*wait]{}
 	c.reads = NewGrouper(maxReadGroup, c.sendReads)
 	return c
 }
 
-// NewClient returns a separate client, for a caller who blocks on a command and
-// ends it by closing the client.
-func (c *Conn) NewClient() *redis.Client {
+func (c *Conn) newClient() *redis.Client {
 	if c.options.MasterName != "" {
 		return redis.NewFailoverClient(c.options.Failover())
 	}

@@ -8,9 +8,10 @@ import (
 	"github.com/cadsdb/cads/internal/wire"
 )
 
-// Keys are the Redis keys of one namespace. They share a hash tag, whose last
-// part is the shard. Only entries and lists' members carry a TTL.
+// Keys are the Redis keys of one shard of a namespace. They share a hash tag.
+// Only entries and lists' members carry a TTL.
 type Keys struct {
+	Slot    int // where a Cluster keeps them
 	Prefix  string
 	Stamp   string // string: which entries count; absent while the namespace is closed
 	State   string // hash: format, epoch, counters, the queue's owner
@@ -32,8 +33,8 @@ type Generation struct {
 	Pending string // stream: the rows, in the order in which they became dirty
 }
 
-// KeysOf lays out a namespace.
-func KeysOf(namespace string) *Keys {
+// KeysOf lays out a shard of a namespace.
+func KeysOf(namespace string, shard int) *Keys {
 	var escaped strings.Builder
 	for _, b := range []byte(namespace) {
 		if 'a' <= b && b <= 'z' || 'A' <= b && b <= 'Z' || '0' <= b && b <= '9' || b == '_' || b == '-' || b == '.' {
@@ -42,11 +43,12 @@ func KeysOf(namespace string) *Keys {
 			fmt.Fprintf(&escaped, "%%%02X", b)
 		}
 	}
-	p := "cads:{" + escaped.String() + ":0}:"
+	tag := tagOf(escaped.String(), shard)
+	p := "cads:{" + tag + "}:"
 	return &Keys{
 		Prefix: p, Stamp: p + "stamp", State: p + "state", Queue: p + "queue", Mapping: p + "mapping", Leases: p + "leases", Lanes: p + "lanes",
 		Open: Generation{p + "open:writes", p + "open:pending"}, Sealed: Generation{p + "sealed:writes", p + "sealed:pending"},
-		Condemned: p + "condemned", entry: p + "e:",
+		Condemned: p + "condemned", entry: p + "e:", Slot: slotOf(tag),
 	}
 }
 

@@ -25,7 +25,7 @@ func NewScratch(purpose string, options *redis.UniversalOptions) *Scratch {
 }
 
 // Prefix begins each of the namespace's keys in Redis.
-func (s *Scratch) Prefix() string { return cache.KeysOf(s.Name).Prefix }
+func (s *Scratch) Prefix() string { return cache.KeysOf(s.Name, 0).Prefix }
 
 // Evict deletes the keys that Redis might evict, those with a TTL, and counts them.
 // If pick is not nil it chooses among them.
