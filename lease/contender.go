@@ -8,6 +8,7 @@ import (
 	"github.com/cadsdb/cads/internal/backoff"
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 )
 
@@ -55,21 +56,21 @@ func (c *Contender) Lost(ctx context.Context, rows []schema.RowID) {
 
 // Next waits until the next attempt should run. It returns the X leases to run it
 // under, or nil if it is to run on S leases.
-func (c *Contender) Next(ctx context.Context, epoch wire.Epoch) (*Hold, error) {
+func (c *Contender) Next(ctx context.Context, epoch wire.Epoch, places *shard.Map) (*Hold, error) {
 	c.release(ctx)
 	if c.losses == 0 {
 		return nil, nil
 	}
 	bounded, cancel := context.WithDeadline(ctx, c.deadline)
 	defer cancel()
-	err := c.wait(bounded, epoch)
+	err := c.wait(bounded, epoch, places)
 	if err != nil && !time.Now().Before(c.deadline) && ctx.Err() == nil {
 		err = fault.Unavailablef("the session did not get its rows within Timeout (%v), after %d attempts", c.m.timeout, c.losses)
 	}
 	return c.hold, err
 }
 
-func (c *Contender) wait(ctx context.Context, epoch wire.Epoch) (err error) {
+func (c *Contender) wait(ctx context.Context, epoch wire.Epoch, places *shard.Map) (err error) {
 	if c.losses < lossesBeforeTurn {
 		return (&backoff.Backoff{Min: minPoll, Max: minPoll}).Wait(ctx)
 	}
@@ -81,14 +82,18 @@ func (c *Contender) wait(ctx context.Context, epoch wire.Epoch) (err error) {
 	if c.losses < lossesBeforeLeases {
 		return nil
 	}
-	if c.hold, err = c.m.acquire(ctx, epoch, c.age, c.rows); err == nil {
+	if c.hold, err = c.m.acquire(ctx, epoch, places, c.age, c.rows); err == nil {
 		c.age = c.hold.age
 	}
 	return err
 }
 
-// Committed records that the commit has ended the X leases.
-func (c *Contender) Committed() { c.hold = nil }
+// Committed records that the commit has ended the X leases in some shards.
+func (c *Contender) Committed(in shard.Set) {
+	if c.hold != nil {
+		c.hold.asked &^= in
+	}
+}
 
 // Done gives up whatever the contender still holds.
 func (c *Contender) Done(ctx context.Context) {
@@ -100,7 +105,7 @@ func (c *Contender) Done(ctx context.Context) {
 
 func (c *Contender) release(ctx context.Context) {
 	if c.hold != nil {
-		c.m.Release(ctx, c.hold.epoch, c.hold.Owner, AnyGrant, nil)
+		c.hold.release(ctx)
 		c.hold = nil
 	}
 }

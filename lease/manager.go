@@ -10,6 +10,7 @@ import (
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 )
 
@@ -30,9 +31,15 @@ func NewScript(parts ...string) cache.Script {
 	return cache.NewScript(append([]string{rulesLua}, parts...)...)
 }
 
+// NoTicket is the slot of a golden owner that is part of a session across shards.
+const NoTicket = backend.Slots
+
 // A Manager takes and ends the leases of one client.
 type Manager struct {
-	redis   *cache.Conn
+	// Resolve ends the session across shards that an overdue owner is part of.
+	Resolve func(ctx context.Context, epoch wire.Epoch, at shard.ID, owner string) error
+
+	redis   cache.Shards
 	store   backend.Conn
 	ttl     time.Duration
 	timeout time.Duration
@@ -41,8 +48,8 @@ type Manager struct {
 
 // NewManager returns a manager whose leases last for ttl, and whose sessions give
 // up after contending for timeout.
-func NewManager(conn *cache.Conn, store backend.Conn, ttl, timeout time.Duration) *Manager {
-	return &Manager{redis: conn, store: store, ttl: ttl, timeout: timeout}
+func NewManager(redis cache.Shards, store backend.Conn, ttl, timeout time.Duration) *Manager {
+	return &Manager{redis: redis, store: store, ttl: ttl, timeout: timeout}
 }
 
 // TTL returns how long a lease lasts, in milliseconds.
@@ -54,10 +61,10 @@ const AnyGrant = 0
 // Release ends an owner's grant, or with AnyGrant whichever it has, and makes its intents
 // on the committed rows readable. It runs even if ctx has ended, and leaves a failure to
 // expiry.
-func (m *Manager) Release(ctx context.Context, epoch wire.Epoch, owner string, grant int64, committed []schema.RowID) {
+func (m *Manager) Release(ctx context.Context, epoch wire.Epoch, at shard.ID, owner string, grant int64, committed []schema.RowID) {
 	ctx, cancel := m.Cleanup(ctx)
 	defer cancel()
-	_, _ = m.redis.Run(ctx, releaseScript, epoch, committed, owner, grant)
+	_, _ = m.redis.Of(at).Run(ctx, releaseScript, epoch, committed, owner, grant)
 }
 
 // Cleanup returns a context for giving leases up. It outlasts ctx, as others are
@@ -68,17 +75,19 @@ func (m *Manager) Cleanup(ctx context.Context) (context.Context, context.CancelF
 
 // Revoke ends a golden lease that a script reported as overdue, if it did. The
 // owner may be alive and about to commit, so its ticket is revoked first.
-func (m *Manager) Revoke(ctx context.Context, epoch wire.Epoch, overdue string) error {
+func (m *Manager) Revoke(ctx context.Context, epoch wire.Epoch, at shard.ID, overdue string) error {
 	if overdue == "" {
 		return nil
 	}
-	owner, ticket := "", backend.Ticket{Epoch: epoch}
+	owner, ticket := "", backend.Ticket{Epoch: epoch, Shard: at}
 	if _, err := fmt.Sscan(overdue, &owner, &ticket.Slot, &ticket.Number); err != nil {
 		return fault.Unavailablef("%w: %w", wire.ErrDamaged, err)
+	} else if ticket.Slot == NoTicket {
+		return m.Resolve(ctx, epoch, at, owner)
 	}
 	if _, err := m.store.Revoke(ctx, ticket); err != nil {
 		return fault.Unavailable(ctx, "the store", err)
 	}
-	m.Release(ctx, epoch, owner, ticket.Number, nil)
+	m.Release(ctx, epoch, at, owner, ticket.Number, nil)
 	return nil
 }

@@ -66,7 +66,7 @@ local function useLeases()
   end
 
   -- Returns the named owner unless it has expired. A golden one stays until a client
-  -- has revoked its ticket in the store.
+  -- has revoked its ticket in the store, or resolved its session across shards.
   function living(name)
     local owner = name and ownerOf(name)
     if owner and owner.state ~= 'g' and owner.deadline < now() then

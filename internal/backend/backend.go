@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 )
 
@@ -49,12 +50,14 @@ type Conn interface {
 	// the table which it changes, if that is given, has no trigger or the like.
 	CheckStatement(ctx context.Context, text, table string, samples []driver.Value) (plain bool, err error)
 
-	// History returns the fence and the recent epochs, in one snapshot, and then the partitions.
-	History(ctx context.Context) (History, error)
-	// BeginEpoch moves the fence from one epoch to the next and revokes every
-	// ticket and portion. The next epoch starts after the later of the fence and next.After.
-	// It returns ErrFenced if the fence is not in the epoch from.
-	BeginEpoch(ctx context.Context, from wire.Epoch, next Epoch) error
+	// History returns a shard's fence and recent epochs, in one snapshot, and then its partitions.
+	// A shard that has never been in an epoch has only the store's id.
+	History(ctx context.Context, of shard.ID) (History, error)
+	// BeginEpoch moves every fence from one epoch to the next, and revokes every ticket and
+	// portion. next has a row for each shard, from the first, and each starts after the later of its
+	// fence and After. It returns ErrFenced if the fences are not in the epoch from. A store
+	// without transactions has one shard.
+	BeginEpoch(ctx context.Context, from wire.Epoch, next ...Epoch) error
 
 	// Close releases what Connect took. The caller's pool stays open.
 	Close() error
@@ -63,7 +66,7 @@ type Conn interface {
 // The limits of the contract.
 const (
 	MaxLoad   = 256 // rows in one Load
-	Slots     = 256 // tickets in use at once
+	Slots     = 256 // tickets in use at once in a shard
 	MaxEpochs = 100 // epochs that History remembers
 )
 
@@ -93,31 +96,53 @@ type Fence struct {
 	Seq   wire.Seq
 }
 
-// A Guard is an Advance, a Ticket or a Portion.
+// A Guard is an Advance, a Ticket, a Portion or a Joint.
 type Guard interface{ guard() }
 
-// An Advance moves the fence, if it is still at From and its last rejection is still Rejected.
+// An Advance moves a shard's fence, if it is still at From and its last rejection is still Rejected.
 type Advance struct {
+	Shard    shard.ID
 	From     Fence
 	To       wire.Seq
-	Rejected wire.Seq
-	// Rejections are the sessions that it passes over. Rejects says that the store refused the one
-	// at To, which becomes its last rejection.
+	Rejected Tally
+	// Rejects, unless it is zero, becomes the last rejection.
+	Rejects Tally
+	// Rejections are sessions that the transaction passes over.
 	Rejections []Rejection
-	Rejects    bool
 }
+
+// A Joint is a guard for each of some shards, in their order. All have to pass.
+type Joint struct {
+	Guards []Guard
+	// Trial has the transaction rolled back, so that it only shows whether the store would take it.
+	Trial bool
+}
+
+// IsTrial reports whether a guard is that of a trial.
+func IsTrial(g Guard) bool {
+	joint, _ := g.(Joint)
+	return joint.Trial
+}
+
+// ErrTried is how a store has a trial's transaction rolled back. Apply does not return it.
+var ErrTried = errors.New("the trial has passed")
 
 // A Ticket allows one synchronous transaction. Numbers grow within a slot, and a
 // transaction passes only if its slot has seen none as high.
 type Ticket struct {
 	Epoch  wire.Epoch
+	Shard  shard.ID
 	Slot   int
 	Number int64
 	// Resolves is a rejection that the transaction removes, if any.
 	Resolves RejectionID
 }
 
+// Row returns the number of the ticket's row in cads_tickets.
+func (t Ticket) Row() int { return int(t.Shard)*Slots + t.Slot }
+
 func (Advance) guard() {}
+func (Joint) guard()   {}
 func (Ticket) guard()  {}
 
 // An Outcome is what became of a ticket.
@@ -148,7 +173,7 @@ type Row struct {
 	Fields []wire.Field
 }
 
-// An Epoch is a row of cads_epochs.
+// An Epoch is a shard's row of cads_epochs.
 type Epoch struct {
 	Number wire.Epoch
 	// Closure names the closing of Redis that this epoch answers, so that clients
@@ -158,14 +183,16 @@ type Epoch struct {
 	After wire.Seq
 	// Records is the mark of the last per-record write that did.
 	Records wire.Mark
+	// Routing is the revision of the layout by which tables are routed to shards.
+	Routing int64
 }
 
-// History is what the store knows of a namespace's past.
+// History is what the store knows of a shard's past.
 type History struct {
 	StoreID  string
 	Fence    Fence
-	Rejected wire.Seq // the last session that the store refused
-	Epochs   []Epoch  // oldest first; the last is the fence's
+	Rejected Tally   // the last rejection that the fence has passed
+	Epochs   []Epoch // oldest first; the last is the fence's, if that has this shard
 	// Partitions has the rows of those that have ever been applied from, in any order.
 	Partitions []Progress
 }

@@ -5,21 +5,22 @@ import (
 	"reflect"
 
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 )
 
 // A Reader is the part of a Conn that answers misses.
 type Reader interface {
-	// Load reads at most MaxLoad rows and the fence, all in one snapshot if the store has
+	// Load reads at most MaxLoad rows and their shard's fence, all in one snapshot if the store has
 	// transactions. The columns include the key.
-	Load(ctx context.Context, t *schema.Table, columns []schema.ColumnID, rows []schema.RowID) (Snapshot, error)
+	Load(ctx context.Context, of shard.ID, t *schema.Table, columns []schema.ColumnID, rows []schema.RowID) (Snapshot, error)
 	// Scan returns rows in order, each with the columns of the order. It needs no snapshot.
 	Scan(ctx context.Context, scan Scan) ([]wire.Fields, error)
 	// Query runs an application's loader once, on a handle whose type is Handle. If the store has
 	// transactions, all that the loader reads through it, with the context that it is
-	// given, comes from one snapshot, whose fence is returned. An error of the loader comes
+	// given, comes from one snapshot, in which a shard's fence is read. An error of the loader comes
 	// back as it is, and any other is a fault.ErrUnavailable or the context's.
-	Query(ctx context.Context, loader func(ctx context.Context, handle any) error) (Fence, error)
+	Query(ctx context.Context, of shard.ID, loader func(ctx context.Context, handle any) error) (Fence, error)
 	// Handle is the type that loaders are given.
 	Handle() reflect.Type
 }

@@ -3,10 +3,11 @@ package backend
 import (
 	"slices"
 
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 )
 
-// MaxPartitions is how many rows a namespace has in cads_partitions.
+// MaxPartitions is how many rows a shard has in cads_partitions.
 const MaxPartitions = 64
 
 // A Generation is the per-record writes that were sealed together. They no longer
@@ -49,12 +50,16 @@ type Progress struct {
 // It may leave some of the statements applied when it fails.
 type Portion struct {
 	Progress
-	From int64
+	Shard shard.ID
+	From  int64
 	// Rejections are records that it passes over.
 	Rejections []Rejection
 }
 
 func (Portion) guard() {}
+
+// Row returns the number of the partition's row in cads_partitions.
+func (p Portion) Row() int { return int(p.Shard)*MaxPartitions + p.Partition }
 
 // Latest returns the partitions that have applied some of the newest generation.
 func (h History) Latest() (rows []Progress) {

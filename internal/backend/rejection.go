@@ -4,10 +4,9 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"strconv"
-	"strings"
 	"time"
 
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 )
 
@@ -27,19 +26,28 @@ type Rejected interface {
 // A RejectionID names a rejected write for ever. It has only digits and lower-case letters.
 type RejectionID string
 
-// SessionID names a session of the queue. The ids sort as the sessions do, after those of records.
-func SessionID(seq wire.Seq) RejectionID { return RejectionID(fmt.Sprintf("s%013d", seq)) }
+// Lost is the Cause of a session across shards, of which Redis has lost a part.
+const Lost RejectionID = "lost"
+
+// A Tally numbers rejected sessions. It grows along each queue, so a session has a higher one than
+// any that it depends on.
+type Tally int64
+
+const tallySize = len("s0000000000000")
+
+// SessionID names a rejected session, by its tally and its name in the queues. The ids sort by
+// their tallies, after those of records.
+func SessionID(tally Tally, name string) RejectionID {
+	return RejectionID(fmt.Sprintf("s%013d%s", tally, name))
+}
 
 // RecordID names one of a generation's records.
-func RecordID(generation wire.Mark, n int64) RejectionID {
-	return RejectionID(fmt.Sprintf("r%013dn%09d", generation, n))
+func RecordID(of shard.ID, generation wire.Mark, n int64) RejectionID {
+	return RejectionID(fmt.Sprintf("r%013dn%09dn%02d", generation, n, of))
 }
 
-// Seq returns the session that the id names, or zero.
-func (id RejectionID) Seq() wire.Seq {
-	seq, _ := strconv.ParseInt(strings.TrimPrefix(string(id), "s"), 10, 64)
-	return wire.Seq(seq)
-}
+// Name returns the name that a session had in the queues.
+func (id RejectionID) Name() string { return string(id[min(tallySize, len(id)):]) }
 
 // A Rejection is a buffered write that was taken out of the backlog.
 type Rejection struct {

@@ -16,6 +16,7 @@ import (
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 )
 
@@ -94,11 +95,11 @@ func answered(err error) bool {
 }
 
 // Load is the store's, within the time for a miss.
-func (s *Store) Load(ctx context.Context, t *schema.Table, columns []schema.ColumnID, rows []schema.RowID) (backend.Snapshot, error) {
+func (s *Store) Load(ctx context.Context, of shard.ID, t *schema.Table, columns []schema.ColumnID, rows []schema.RowID) (backend.Snapshot, error) {
 	return guard(ctx, s, func() (backend.Snapshot, error) {
 		bounded, cancel := context.WithTimeout(ctx, s.missTimeout)
 		defer cancel()
-		snapshot, err := s.Conn.Load(bounded, t, columns, rows)
+		snapshot, err := s.Conn.Load(bounded, of, t, columns, rows)
 		if err != nil && ctx.Err() == nil && bounded.Err() != nil {
 			err = fault.Unavailablef("the store did not answer within MissTimeout (%v)", s.missTimeout)
 		}
@@ -117,11 +118,11 @@ func (s *Store) NewKeys(ctx context.Context, t *schema.Table, n int) ([]string, 
 }
 
 // Query is the store's. What happens once the loader runs is not held against the store.
-func (s *Store) Query(ctx context.Context, loader func(context.Context, any) error) (backend.Fence, error) {
+func (s *Store) Query(ctx context.Context, of shard.ID, loader func(context.Context, any) error) (backend.Fence, error) {
 	var late error
 	fence, err := guard(ctx, s, func() (backend.Fence, error) {
 		ran := false
-		fence, err := s.Conn.Query(ctx, func(ctx context.Context, handle any) error {
+		fence, err := s.Conn.Query(ctx, of, func(ctx context.Context, handle any) error {
 			ran = true
 			return loader(ctx, handle)
 		})
@@ -138,7 +139,11 @@ func (s *Store) Query(ctx context.Context, loader func(context.Context, any) err
 
 // Apply is the store's.
 func (s *Store) Apply(ctx context.Context, g backend.Guard, statements []backend.Statement) error {
-	if _, synchronous := g.(backend.Ticket); synchronous {
+	first := g
+	if joint, ok := g.(backend.Joint); ok {
+		first = joint.Guards[0]
+	}
+	if _, synchronous := first.(backend.Ticket); synchronous {
 		_, err := guard(ctx, s, func() (struct{}, error) { return struct{}{}, s.Conn.Apply(ctx, g, statements) })
 		return err
 	}

@@ -4,7 +4,7 @@
 local STAMP, STATE, QUEUE, MAPPING, LEASES, LANES = KEYS[1], KEYS[2], KEYS[3], KEYS[4], KEYS[5], KEYS[6]
 local FIXED = 6
 local ROWS = #KEYS - FIXED
-local EPOCH_SIZE, VERSION_SIZE = 9, 22
+local EPOCH_SIZE, VERSION_SIZE = 10, 23
 
 local call, tonumber = redis.call, tonumber
 local byte, char, format, sub = string.byte, string.char, string.format, string.sub

@@ -22,7 +22,7 @@ type Keys struct {
 
 	// Scripts name these with keyOf.
 	Open, Sealed Generation // the per-record writes: see bgt/generation.lua
-	Condemned    string     // sorted set: the sessions in the queue that are to be rejected
+	Parts        string     // hash: see internal/joint/parts.lua
 
 	entry string // begins the key of each entry
 }
@@ -48,7 +48,7 @@ func KeysOf(namespace string, shard int) *Keys {
 	return &Keys{
 		Prefix: p, Stamp: p + "stamp", State: p + "state", Queue: p + "queue", Mapping: p + "mapping", Leases: p + "leases", Lanes: p + "lanes",
 		Open: Generation{p + "open:writes", p + "open:pending"}, Sealed: Generation{p + "sealed:writes", p + "sealed:pending"},
-		Condemned: p + "condemned", entry: p + "e:", Slot: slotOf(tag),
+		Parts: p + "parts", entry: p + "e:", Slot: slotOf(tag),
 	}
 }
 

@@ -1,10 +1,10 @@
--- Opens a closed namespace in the epoch that the store has just begun.
+-- Opens a closed shard in the epoch that the store has just begun.
 -- KEYS: the fixed ones, then where to keep a queue that does not fit the store.
 -- ARGV: the closure's token, the epoch, the store id, the fence, the last
 --       session that survives, and the store's last rejection. Then what becomes of the per-record writes (see records.go):
 --       the verdict, the store's clean mark, a mark past all others, and the first and the
 --       end of each range of the open generation that the store has.
--- Returns: 1 if it opened the namespace, and 1 if it set writes aside.
+-- Returns: 1 if it opened the shard, and 1 if it set writes aside.
 
 local closure, epoch, store, fence, survivor = ARGV[1], ARGV[2], ARGV[3], tonumber(ARGV[4]), ARGV[5]
 
@@ -20,8 +20,8 @@ if tonumber(survivor) <= fence then
     call('RENAME', QUEUE, KEYS[FIXED + 1])
     setAside = 1
   end
-  call('UNLINK', QUEUE, MAPPING, keyOf('condemned'))
-  call('HSET', STATE, 'applied', survivor, 'rejected', ARGV[6], 'condemned', 0, 'queued_bytes', 0, 'trimmed_bytes', 0, 'oldest', 0)
+  call('UNLINK', QUEUE, MAPPING, keyOf('parts'))
+  call('HSET', STATE, 'applied', survivor, 'rejected', ARGV[6], 'queued_bytes', 0, 'trimmed_bytes', 0, 'oldest', 0)
 end
 
 local verdict, OPEN_WRITES, OPEN_PENDING = ARGV[7], keyOf('open:writes'), keyOf('open:pending')
@@ -71,7 +71,8 @@ call('UNLINK', LEASES, LANES)
 call('HSET', LEASES, '#', '') -- tells an empty table of leases from an evicted one
 -- Redis keeps a hash of short values as a list, which it searches from end to end.
 call('HSET', MAPPING, '#', string.rep('#', 257))
-call('HDEL', STATE, 'closure', 'owner', 'owned_until', 'families', 'dropped', 'bypassed', 'recalled', 'halted')
+call('HDEL', STATE, 'closure', 'owner', 'owned_until', 'families', 'dropped', 'bypassed', 'recalled', 'halted', 'halted_by', 'reshard')
 call('HSET', STATE, 'epoch', epoch, 'store', store, 'tail', survivor, 'clock', 0, 'opened_by', closure, 'layout', 0, 'settled', 0)
+call('HSET', STATE, 'unsettled', call('HLEN', keyOf('parts')) > 0 and survivor or 0)
 call('SET', STAMP, epoch)
 return { 1, setAside }

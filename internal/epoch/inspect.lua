@@ -1,10 +1,12 @@
--- Closes the namespace unless it can be trusted, and reports its state.
--- ARGV: the format, a fresh token, an epoch to close regardless (or ''), and how
---       many milliseconds an unused lane is kept.
+-- Closes a shard unless it can be trusted, and reports its state.
+-- ARGV: the format, a fresh token, an epoch to close regardless (or ''), how
+--       many milliseconds an unused lane is kept, and how many shards to ask for after that epoch, or 0.
 -- Returns: the closure's token ('' if open), epoch, store id, tail, applied, whether
 --          the queue is whole, the number of lanes, this Redis process's id, and
 --          the closure that the epoch answered. Then, of the per-record writes (see
 --          bgt/generation.lua): mark, sealed, clean, dirty, records, and whether they are whole.
+--          Then the shards asked for, and the last session left from an earlier epoch if any of
+--          those may be part of a session across shards.
 -- A closure's token ends with the id of the process that it was made on.
 
 local FORMAT, token, condemned, laneLife = ARGV[1], ARGV[2], ARGV[3], tonumber(ARGV[4])
@@ -17,7 +19,7 @@ end
 local process = infoField('server', 'run_id')
 local server = process .. infoField('replication', 'master_replid')
 
-local state = call('HMGET', STATE, 'format', 'epoch', 'store', 'tail', 'applied', 'server', 'closure', 'opened_by')
+local state = call('HMGET', STATE, 'format', 'epoch', 'store', 'tail', 'applied', 'server', 'closure', 'opened_by', 'unsettled')
 if state[1] and tonumber(state[1]) > tonumber(FORMAT) then
   return redis.error_reply('CADSFORMAT Redis holds this namespace in format ' .. state[1] ..
     ', and this release reads format ' .. FORMAT .. '; upgrade CADS')
@@ -42,6 +44,9 @@ elseif stamp or not closure or not sameServer then
   closure = token .. process
   call('DEL', STAMP)
   call('HSET', STATE, 'format', FORMAT, 'server', server, 'closure', closure)
+  if stamp and epoch == condemned and ARGV[5] ~= '0' then
+    call('HSET', STATE, 'reshard', ARGV[5])
+  end
 end
 
 local lanes = call('HGETALL', LANES)
@@ -54,4 +59,5 @@ end
 return {
   closure, epoch, state[3] or '', tail, applied, queueWhole and 1 or 0, call('HLEN', LANES), process, state[8] or '',
   records[1] or 0, records[2] or 0, records[3] or 0, records[4] or 0, records[5] or 0, recordsWhole and 1 or 0,
+  call('HGET', STATE, 'reshard') or 0, tonumber(state[9] or 0) > applied and state[9] or 0,
 }

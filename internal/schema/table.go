@@ -48,9 +48,19 @@ type Table struct {
 	HasUnique  bool   `json:"has_unique,omitempty"` // it has a unique index besides the key
 	Checked    bool   `json:"checked,omitempty"`    // it has CHECK constraints
 
+	ForeignKeys []ForeignKey `json:"foreign_keys,omitempty"`
+
 	// Revision counts the changes of schema after which cached rows mean something else.
 	Revision    int `json:"revision,omitempty"`
 	MaxRowBytes int `json:"max_row_bytes,omitempty"` // what one statement can carry; 0 is no limit
+}
+
+// A ForeignKey ties some columns to those of a parent.
+type ForeignKey struct {
+	Parent  Name     `json:"parent"`
+	Columns []string `json:"columns"`
+	// To has the parent's column for each, or "" for the one at that place in its primary key.
+	To []string `json:"to"`
 }
 
 // Column returns the column with this id, or nil.

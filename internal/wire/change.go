@@ -46,7 +46,7 @@ type Seq int64
 // A Mark numbers the commits that write to per-record tables.
 type Mark int64
 
-// A Position is how far a namespace's writes go, in both designs.
+// A Position is how far a shard's writes go, in both designs.
 type Position struct {
 	Seq  Seq
 	Mark Mark

@@ -3,15 +3,27 @@ package wire
 import (
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/shard"
 )
 
-// An Epoch is one unbroken history of a namespace in Redis. Epochs only grow.
+// An Epoch is one unbroken history of a namespace in Redis. Epochs only grow. The low bits
+// of one are its number of shards, less one.
 type Epoch int64
 
+// Shards returns the epoch's shards.
+func (e Epoch) Shards() shard.Set { return shard.First(int(uint64(e)%shard.Max) + 1) }
+
+// Next returns an epoch with some shards that is after this one. It is after any that began in an
+// earlier second too, so that a new store does not reuse the epochs of an old store's entries.
+func (e Epoch) Next(now time.Time, shards int) Epoch {
+	return max(e/shard.Max+1, Epoch(now.Unix()))*shard.Max + Epoch(shards-1)
+}
+
 const (
-	epochSize   = 9
+	epochSize   = 10
 	versionSize = epochSize + 13
 )
 
@@ -26,7 +38,7 @@ func (e Epoch) String() string {
 type Version string
 
 // NoVersion matches no entry.
-const NoVersion Version = "----------------------"
+const NoVersion Version = "-----------------------"
 
 // An Entry is a cached row.
 type Entry struct {

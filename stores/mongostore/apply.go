@@ -2,6 +2,7 @@ package mongostore
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"go.mongodb.org/mongo-driver/v2/bson"
@@ -29,7 +30,9 @@ func (c *conn) Apply(ctx context.Context, guard backend.Guard, statements []back
 	} else {
 		err = errNoTransactions
 	}
-	if err == nil {
+	if errors.Is(err, backend.ErrTried) {
+		return nil
+	} else if err == nil {
 		failpoint.Hit(failpoint.AfterCommit)
 	}
 	return err
@@ -53,6 +56,9 @@ func (c *conn) applyAll(ctx context.Context, guard backend.Guard, batches []batc
 		if err != nil {
 			return b.blame(err)
 		}
+	}
+	if backend.IsTrial(guard) {
+		return backend.ErrTried
 	}
 	failpoint.Hit(failpoint.BeforeCommit)
 	return nil

@@ -20,14 +20,21 @@ var errNoTransactions = errors.New("the server has no transactions, so it takes 
 func (c *conn) pass(ctx context.Context, guard backend.Guard) error {
 	switch g := guard.(type) {
 	case backend.Advance:
-		filter, fields := c.fenceAt(g.From), bson.M{"seq": g.To}
-		if filter["last_rejected"] = g.Rejected; g.Rejects {
-			fields["last_rejected"] = g.To
-		}
-		if err := c.swap(ctx, fences, filter, fields); err != nil {
+		filter := c.fenceAt(g.Shard, g.From)
+		filter["last_rejected"] = g.Rejected
+		if err := c.swap(ctx, fences, filter, bson.M{"seq": g.To, "last_rejected": cmp.Or(g.Rejects, g.Rejected)}); err != nil {
 			return err
 		}
 		return c.keep(ctx, g.Rejections)
+	case backend.Joint:
+		for i, each := range g.Guards {
+			if err := c.pass(ctx, each); err != nil && i > 0 {
+				return abortError{err}
+			} else if err != nil {
+				return err
+			}
+		}
+		return nil
 	case backend.Ticket:
 		if err := c.spend(ctx, g, true); err != nil || g.Resolves == "" {
 			return err
@@ -37,10 +44,10 @@ func (c *conn) pass(ctx context.Context, guard backend.Guard) error {
 		}
 		return nil
 	case backend.Portion:
-		filter := admits(c.numbered(g.Partition), "progress", g)
-		err := c.swapOrCreate(ctx, partitions, g.Partition, g.Epoch, filter, bson.M{"progress": stored(g.Progress)}, func(f fence) bool {
+		filter := admits(c.numbered(g.Row()), "progress", g)
+		err := c.swapOrCreate(ctx, partitions, g.Row(), g.Epoch, filter, bson.M{"shard": int(g.Shard), "progress": stored(g.Progress)}, func(f fence) bool {
 			before := f.Partitions[partitionName(g.Partition)] // from a time without transactions
-			return before.ID < g.ID || before.ID == g.ID && before.Done == g.From
+			return g.Shard > 0 || before.ID < g.ID || before.ID == g.ID && before.Done == g.From
 		})
 		if err != nil {
 			return err
@@ -62,8 +69,8 @@ func admits(id, path string, p backend.Portion) bson.M {
 func partitionName(partition int) string { return "p" + strconv.Itoa(partition) }
 
 func (c *conn) spend(ctx context.Context, t backend.Ticket, committed bool) error {
-	filter := bson.M{"_id": c.numbered(t.Slot), "epoch": t.Epoch, "ticket": bson.M{"$lt": t.Number}}
-	return c.swapOrCreate(ctx, tickets, t.Slot, t.Epoch, filter, bson.M{"ticket": t.Number, "committed": committed}, func(fence) bool { return true })
+	filter := bson.M{"_id": c.numbered(t.Row()), "epoch": t.Epoch, "ticket": bson.M{"$lt": t.Number}}
+	return c.swapOrCreate(ctx, tickets, t.Row(), t.Epoch, filter, bson.M{"ticket": t.Number, "committed": committed}, func(fence) bool { return true })
 }
 
 // swapOrCreate is swap for the document of a ticket's slot or of a partition. If there is
@@ -105,7 +112,7 @@ func (c *conn) Revoke(ctx context.Context, t backend.Ticket) (outcome backend.Ou
 		if err := c.spend(ctx, t, false); !errors.Is(err, backend.ErrFenced) {
 			return err
 		}
-		spent, err := read[struct{ Committed bool }](ctx, c, tickets, bson.M{"_id": c.numbered(t.Slot), "epoch": t.Epoch, "ticket": t.Number})
+		spent, err := read[struct{ Committed bool }](ctx, c, tickets, bson.M{"_id": c.numbered(t.Row()), "epoch": t.Epoch, "ticket": t.Number})
 		if len(spent) == 0 {
 			outcome = backend.Forgotten
 		} else if spent[0].Committed {

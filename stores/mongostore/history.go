@@ -2,6 +2,7 @@ package mongostore
 
 import (
 	"context"
+	"fmt"
 	"maps"
 	"slices"
 
@@ -10,16 +11,17 @@ import (
 	"go.mongodb.org/mongo-driver/v2/mongo/options"
 
 	"github.com/cadsdb/cads/internal/backend"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 )
 
 // A fence is a document of cads_applied_sessions.
 type fence struct {
-	StoreID  string     `bson:"store_id"`
-	Epoch    wire.Epoch `bson:"epoch"`
-	Seq      wire.Seq   `bson:"seq"`
-	Rejected wire.Seq   `bson:"last_rejected"`
-	Epochs   []epoch    `bson:"epochs"`
+	StoreID  string        `bson:"store_id"`
+	Epoch    wire.Epoch    `bson:"epoch"`
+	Seq      wire.Seq      `bson:"seq"`
+	Rejected backend.Tally `bson:"last_rejected"`
+	Epochs   []epoch       `bson:"epochs"`
 	// Partitions is used without transactions, so that one update can check the epoch too.
 	// With them each partition has a document, so that they do not conflict.
 	Partitions map[string]progress `bson:"partitions"`
@@ -31,6 +33,7 @@ type epoch struct {
 	Closure string     `bson:"closure"`
 	After   wire.Seq   `bson:"after_seq"`
 	Records wire.Mark  `bson:"after_mark"`
+	Routing int64      `bson:"routing"`
 }
 
 // progress is a backend.Progress, as it is stored.
@@ -57,13 +60,37 @@ func (p progress) loaded() backend.Progress {
 	}
 }
 
-func (c *conn) readFence(ctx context.Context) (backend.Fence, error) {
-	f, err := readOwn[fence](ctx, c, fences, options.Find().SetProjection(bson.M{"epoch": 1, "seq": 1}))
+// fenceID returns the _id of a shard's fence.
+func (c *conn) fenceID(of shard.ID) string {
+	if of == 0 {
+		return c.options.Namespace
+	}
+	return fmt.Sprintf("%d\t%s", of, c.options.Namespace) // no namespace has a control character
+}
+
+// fenceOf returns a shard's fence. One that has never been in an epoch has only the store's id.
+func (c *conn) fenceOf(ctx context.Context, of shard.ID, how ...options.Lister[options.FindOptions]) (fence, error) {
+	if of > 0 {
+		if found, err := read[fence](ctx, c, fences, bson.M{"_id": c.fenceID(of)}, how...); err != nil {
+			return fence{}, err
+		} else if len(found) > 0 {
+			return found[0], nil
+		}
+	}
+	f, err := readOwn[fence](ctx, c, fences, how...)
+	if of > 0 {
+		f = fence{StoreID: f.StoreID}
+	}
+	return f, err
+}
+
+func (c *conn) readFence(ctx context.Context, of shard.ID) (backend.Fence, error) {
+	f, err := c.fenceOf(ctx, of, options.Find().SetProjection(bson.M{"epoch": 1, "seq": 1}))
 	return backend.Fence{Epoch: f.Epoch, Seq: f.Seq}, err
 }
 
-func (c *conn) History(ctx context.Context) (backend.History, error) {
-	f, err := readOwn[fence](ctx, c, fences)
+func (c *conn) History(ctx context.Context, of shard.ID) (backend.History, error) {
+	f, err := c.fenceOf(ctx, of)
 	if err != nil {
 		return backend.History{}, err
 	}
@@ -73,7 +100,7 @@ func (c *conn) History(ctx context.Context) (backend.History, error) {
 	}
 	// A standalone server can become a replica set, so a partition may be in both places.
 	rows := slices.Collect(maps.Values(f.Partitions))
-	separate, err := read[struct{ Progress progress }](ctx, c, partitions, bson.M{"namespace": c.options.Namespace})
+	separate, err := read[struct{ Progress progress }](ctx, c, partitions, bson.M{"namespace": c.options.Namespace, "shard": int(of)})
 	for _, d := range separate {
 		rows = append(rows, d.Progress)
 	}
@@ -89,24 +116,19 @@ func (c *conn) History(ctx context.Context) (backend.History, error) {
 	return h, err
 }
 
-func (c *conn) BeginEpoch(ctx context.Context, from wire.Epoch, next backend.Epoch) error {
-	return c.transact(ctx, func(ctx context.Context) error {
-		f, err := readOwn[fence](ctx, c, fences)
-		if err != nil {
-			return err
-		} else if f.Epoch != from {
-			return backend.ErrFenced
+func (c *conn) BeginEpoch(ctx context.Context, from wire.Epoch, next ...backend.Epoch) error {
+	return c.transact(ctx, func(ctx context.Context) (err error) {
+		for i := 0; i < len(next) && err == nil; i++ {
+			err = c.beginShard(ctx, shard.ID(i), from, next[i])
 		}
-		begun := epoch(next)
-		begun.After = max(next.After, f.Seq)
-		f.Epochs = append(f.Epochs, begun)
-		err = c.swap(ctx, fences, c.fenceAt(backend.Fence{Epoch: from, Seq: f.Seq}),
-			bson.M{"epoch": next.Number, "epochs": f.Epochs[max(0, len(f.Epochs)-backend.MaxEpochs):]})
 		if err != nil || !c.transactions {
 			return err
 		}
 		all := bson.M{"namespace": c.options.Namespace}
-		_, err = c.write(ctx, partitions, &mongo.UpdateManyModel{Filter: all, Update: bson.M{"$set": bson.M{"epoch": next.Number}}})
+		move := &mongo.UpdateManyModel{Filter: all, Update: bson.M{"$set": bson.M{"epoch": next[0].Number}}}
+		if _, err = c.write(ctx, fences, move); err == nil { // those of shards that are no longer used
+			_, err = c.write(ctx, partitions, move)
+		}
 		if err == nil { // a ticket's document is made again when it is next needed
 			_, err = c.write(ctx, tickets, &mongo.DeleteManyModel{Filter: all})
 		}
@@ -114,6 +136,23 @@ func (c *conn) BeginEpoch(ctx context.Context, from wire.Epoch, next backend.Epo
 	})
 }
 
-func (c *conn) fenceAt(f backend.Fence) bson.M {
-	return bson.M{"_id": c.options.Namespace, "epoch": f.Epoch, "seq": f.Seq}
+func (c *conn) beginShard(ctx context.Context, of shard.ID, from wire.Epoch, next backend.Epoch) error {
+	f, err := c.fenceOf(ctx, of)
+	if err != nil {
+		return err
+	} else if of == 0 && f.Epoch != from {
+		return backend.ErrFenced
+	}
+	next.After = max(next.After, f.Seq)
+	f.Epochs = append(f.Epochs, epoch(next))
+	fields := bson.M{"epoch": next.Number, "epochs": f.Epochs[max(0, len(f.Epochs)-backend.MaxEpochs):]}
+	if of > 0 && f.Epoch == 0 {
+		fields["store_id"], fields["seq"], fields["last_rejected"] = f.StoreID, int64(0), int64(0)
+		return c.insert(ctx, fences, c.fenceID(of), fields)
+	}
+	return c.swap(ctx, fences, c.fenceAt(of, backend.Fence{Epoch: f.Epoch, Seq: f.Seq}), fields)
+}
+
+func (c *conn) fenceAt(of shard.ID, f backend.Fence) bson.M {
+	return bson.M{"_id": c.fenceID(of), "epoch": f.Epoch, "seq": f.Seq}
 }

@@ -11,11 +11,12 @@ import (
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 	"github.com/cadsdb/cads/stores/mongostore/internal/document"
 )
 
-func (c *conn) Load(ctx context.Context, t *schema.Table, columns []schema.ColumnID, ids []schema.RowID) (snapshot backend.Snapshot, err error) {
+func (c *conn) Load(ctx context.Context, of shard.ID, t *schema.Table, columns []schema.ColumnID, ids []schema.RowID) (snapshot backend.Snapshot, err error) {
 	rows := make([]row, len(ids))
 	for i, id := range ids {
 		if rows[i].key, err = keyOf(t, id); err != nil {
@@ -26,7 +27,7 @@ func (c *conn) Load(ctx context.Context, t *schema.Table, columns []schema.Colum
 	err = c.retry(ctx, func(ctx context.Context) (err error) {
 		// The fence comes last, so that without a snapshot a new epoch cannot go unnoticed.
 		if found, err = c.findRows(ctx, t, rows, projection(t, columns)); err == nil {
-			snapshot.Fence, err = c.readFence(ctx)
+			snapshot.Fence, err = c.readFence(ctx, of)
 		}
 		return err
 	})
@@ -83,10 +84,10 @@ func fieldsOf(t *schema.Table, columns []schema.ColumnID, d bson.Raw) wire.Field
 func (c *conn) Handle() reflect.Type { return reflect.TypeFor[*mongo.Database]() }
 
 // Query never commits its transaction, so a loader cannot write through it.
-func (c *conn) Query(ctx context.Context, loader func(ctx context.Context, handle any) error) (f backend.Fence, err error) {
+func (c *conn) Query(ctx context.Context, of shard.ID, loader func(ctx context.Context, handle any) error) (f backend.Fence, err error) {
 	var failure error
 	err = c.retry(ctx, func(ctx context.Context) (err error) {
-		if f, err = c.readFence(ctx); err != nil {
+		if f, err = c.readFence(ctx, of); err != nil {
 			return err
 		}
 		bounded, cancel := c.bounded(ctx)

@@ -46,12 +46,17 @@ func (c *conn) begin(ctx context.Context, fn func(ctx context.Context) error) er
 	return fn(context.WithValue(ctx, sessionKey{}, session))
 }
 
-// transact runs fn in a transaction, and commits it. fn may run more than once, and returns
-// ErrFenced only before it has written.
+// An abortError is a failure after the transaction has written.
+type abortError struct{ error }
+
+func (e abortError) Unwrap() error { return e.error }
+
+// transact runs fn in a transaction, and commits it. fn may run more than once. Once it has written,
+// it returns ErrFenced only in an abortError.
 func (c *conn) transact(ctx context.Context, fn func(ctx context.Context) error) error {
 	return c.retry(ctx, func(ctx context.Context) error {
 		err := fn(ctx)
-		if !c.transactions || err != nil && !errors.Is(err, backend.ErrFenced) {
+		if _, aborted := errors.AsType[abortError](err); aborted || !c.transactions || err != nil && !errors.Is(err, backend.ErrFenced) {
 			return err
 		}
 		// A snapshot may show a rival's commit before a majority has it. Committing, even with

@@ -125,12 +125,13 @@ func (d *describer) foreignKeys(ctx context.Context) error {
 	var fk sqlstore.ForeignKey
 	var referenced string
 	err := d.session.Query(ctx, `SELECT k.COLUMN_NAME, IF(k.REFERENCED_TABLE_SCHEMA = DATABASE(), '', k.REFERENCED_TABLE_SCHEMA),
-			k.REFERENCED_TABLE_NAME, COALESCE(r.UNIQUE_CONSTRAINT_NAME, '') = 'PRIMARY', r.DELETE_RULE, r.UPDATE_RULE
+			k.REFERENCED_TABLE_NAME, COALESCE(r.UNIQUE_CONSTRAINT_NAME, '') = 'PRIMARY', r.DELETE_RULE, r.UPDATE_RULE,
+			k.CONSTRAINT_NAME, k.REFERENCED_COLUMN_NAME
 		FROM information_schema.KEY_COLUMN_USAGE k
 		JOIN information_schema.REFERENTIAL_CONSTRAINTS r ON r.CONSTRAINT_NAME = k.CONSTRAINT_NAME
 		WHERE k.TABLE_SCHEMA = DATABASE() AND k.TABLE_NAME = ? AND k.REFERENCED_TABLE_NAME IS NOT NULL
-			AND r.CONSTRAINT_SCHEMA = DATABASE() AND r.TABLE_NAME = ?`,
-		[]any{d.Name.Table, d.Name.Table}, []any{&fk.Column, &fk.Parent.Schema, &fk.Parent.Table, &fk.ToKey, &fk.OnDelete, &fk.OnUpdate},
+			AND r.CONSTRAINT_SCHEMA = DATABASE() AND r.TABLE_NAME = ? ORDER BY k.CONSTRAINT_NAME, k.ORDINAL_POSITION`,
+		[]any{d.Name.Table, d.Name.Table}, []any{&fk.Column, &fk.Parent.Schema, &fk.Parent.Table, &fk.ToKey, &fk.OnDelete, &fk.OnUpdate, &fk.Constraint, &fk.To},
 		func() error { return d.AddForeignKey(fk) })
 	if err != nil {
 		return err

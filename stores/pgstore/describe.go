@@ -153,14 +153,17 @@ var actions = map[string]string{"a": "NO ACTION", "r": "RESTRICT", "c": "CASCADE
 
 func (d *describer) foreignKeys(ctx context.Context) error {
 	var fk sqlstore.ForeignKey
-	err := d.query(ctx, `SELECT a.attname::text, n.nspname::text, p.relname::text, i.indisprimary, c.confdeltype::text, c.confupdtype::text
+	err := d.query(ctx, `SELECT a.attname::text, n.nspname::text, p.relname::text, i.indisprimary, c.confdeltype::text, c.confupdtype::text,
+			c.oid::text, b.attname::text
 		FROM pg_constraint c
-		JOIN pg_attribute a ON a.attrelid = c.conrelid AND a.attnum = ANY (c.conkey)
+		CROSS JOIN unnest(c.conkey, c.confkey) WITH ORDINALITY k (own, theirs, place)
+		JOIN pg_attribute a ON a.attrelid = c.conrelid AND a.attnum = k.own
+		JOIN pg_attribute b ON b.attrelid = c.confrelid AND b.attnum = k.theirs
 		JOIN pg_class p ON p.oid = c.confrelid
 		JOIN pg_namespace n ON n.oid = p.relnamespace
 		JOIN pg_index i ON i.indexrelid = c.conindid
-		WHERE c.conrelid = $1 AND c.contype = 'f'`,
-		[]any{&fk.Column, &fk.Parent.Schema, &fk.Parent.Table, &fk.ToKey, &fk.OnDelete, &fk.OnUpdate}, func() error {
+		WHERE c.conrelid = $1 AND c.contype = 'f' ORDER BY c.conname, c.oid, k.place`,
+		[]any{&fk.Column, &fk.Parent.Schema, &fk.Parent.Table, &fk.ToKey, &fk.OnDelete, &fk.OnUpdate, &fk.Constraint, &fk.To}, func() error {
 			fk.OnDelete, fk.OnUpdate = actions[fk.OnDelete], actions[fk.OnUpdate]
 			return d.AddForeignKey(fk)
 		})

@@ -40,7 +40,7 @@ type dialect struct{}
 func (dialect) Syntax() sqlstore.Syntax {
 	return sqlstore.Syntax{
 		Quote: `"`, Numbered: true, Insert: "INSERT INTO", Values: "OVERRIDING SYSTEM VALUE VALUES", Update: "UPDATE",
-		MaxParams: 2048, NameType: "TEXT", TextType: "TEXT",
+		MaxParams: 2048, NameType: "TEXT", TextType: "TEXT", CheckDeferred: "SET CONSTRAINTS ALL IMMEDIATE",
 	}
 }
 

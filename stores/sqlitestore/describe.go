@@ -242,9 +242,10 @@ func (d *describer) foreignKeys(ctx context.Context) error {
 	var fk sqlstore.ForeignKey
 	err := d.query(ctx, `SELECT f."from", coalesce((SELECT name FROM sqlite_schema WHERE type = 'table' AND name = f."table" COLLATE NOCASE), f."table"),
 			f."to" IS NULL OR EXISTS (SELECT 1 FROM pragma_table_info(f."table") p WHERE p.pk > 0 AND p.name = f."to" COLLATE NOCASE),
-			f.on_delete, f.on_update
-		FROM pragma_foreign_key_list(?1) f`,
-		[]any{&fk.Column, &fk.Parent.Table, &fk.ToKey, &fk.OnDelete, &fk.OnUpdate}, func() error { return d.AddForeignKey(fk) })
+			f.on_delete, f.on_update, f.id, coalesce(f."to", '')
+		FROM pragma_foreign_key_list(?1) f ORDER BY f.id, f.seq`,
+		[]any{&fk.Column, &fk.Parent.Table, &fk.ToKey, &fk.OnDelete, &fk.OnUpdate, &fk.Constraint, &fk.To},
+		func() error { return d.AddForeignKey(fk) })
 	if err != nil {
 		return err
 	}

@@ -1,8 +1,10 @@
 package sqlstore
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
+	"errors"
 	"fmt"
 	"math/bits"
 
@@ -36,13 +38,27 @@ func (c *conn) Apply(ctx context.Context, guard backend.Guard, statements []back
 				return fmt.Errorf("table %q: %w", st.Table.Name.Table, err)
 			}
 		}
+		if backend.IsTrial(guard) {
+			return s.endTrial(ctx)
+		}
 		failpoint.Hit(failpoint.BeforeCommit)
 		return nil
 	})
-	if err == nil {
+	if errors.Is(err, backend.ErrTried) {
+		return nil
+	} else if err == nil {
 		failpoint.Hit(failpoint.AfterCommit)
 	}
 	return err
+}
+
+// endTrial makes the checks that COMMIT would, and has the transaction rolled back.
+func (s *Session) endTrial(ctx context.Context) error {
+	var err error
+	if check := s.store.syntax.CheckDeferred; check != "" {
+		_, err = s.Exec(ctx, check)
+	}
+	return cmp.Or(err, backend.ErrTried)
 }
 
 // apply sends a statement in pieces. Pieces of the same size share their text, and

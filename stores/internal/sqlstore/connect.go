@@ -54,6 +54,7 @@ var bookkeeping = []string{`CREATE TABLE IF NOT EXISTS cads_applied_sessions (
   closure {name} NOT NULL,
   after_seq BIGINT NOT NULL,
   after_mark BIGINT NOT NULL,
+  routing BIGINT NOT NULL,
   PRIMARY KEY (namespace, epoch, queue)
 )`, `CREATE TABLE IF NOT EXISTS cads_tickets (
   namespace {name} NOT NULL,
@@ -190,20 +191,26 @@ func (c *conn) createTables(ctx context.Context) error {
 }
 
 func (c *conn) createNamespace(ctx context.Context) error {
+	return c.transact(ctx, func(s *Session) error {
+		own := statement{"INSERT INTO cads_namespaces (namespace, format_version, store_id, revision, layout) VALUES (?, ?, ?, 0, '{}')", c.args(wire.Format, rand.Text())}
+		return s.execAll(ctx, append([]statement{own}, c.shardRows(0)...)...)
+	})
+}
+
+// shardRows makes the rows that a shard's guards update.
+func (c *conn) shardRows(shard int) []statement {
 	numbered := func(into string, rows, zeros int) statement {
 		values, namespaces := make([]string, rows), make([]any, rows)
 		for i := range rows {
-			values[i], namespaces[i] = "(?, "+strconv.Itoa(i)+strings.Repeat(", 0", zeros)+")", c.options.Namespace
+			values[i], namespaces[i] = "(?, "+strconv.Itoa(shard*rows+i)+strings.Repeat(", 0", zeros)+")", c.options.Namespace
 		}
 		return statement{"INSERT INTO " + into + " VALUES " + strings.Join(values, ", "), namespaces}
 	}
-	return c.transact(ctx, func(s *Session) error {
-		return s.execAll(ctx,
-			statement{"INSERT INTO cads_namespaces (namespace, format_version, store_id, revision, layout) VALUES (?, ?, ?, 0, '{}')", c.args(wire.Format, rand.Text())},
-			numbered("cads_applied_sessions (namespace, queue, epoch, seq, last_rejected)", 1, 3),
-			numbered("cads_tickets (namespace, slot, epoch, ticket, is_committed)", backend.Slots, 3),
-			numbered("cads_partitions (namespace, part, epoch, written_in, generation, previous, clean, records, first_record, done, refused)", backend.MaxPartitions, 9))
-	})
+	return []statement{
+		numbered("cads_applied_sessions (namespace, queue, epoch, seq, last_rejected)", 1, 3),
+		numbered("cads_tickets (namespace, slot, epoch, ticket, is_committed)", backend.Slots, 3),
+		numbered("cads_partitions (namespace, part, epoch, written_in, generation, previous, clean, records, first_record, done, refused)", backend.MaxPartitions, 9),
+	}
 }
 
 // args puts the namespace before other arguments.

@@ -12,7 +12,10 @@ import (
 const Unsupported = "CADS does not support its type"
 
 // A Description is a table as a dialect reads it from the catalog, piece by piece.
-type Description struct{ schema.Table }
+type Description struct {
+	schema.Table
+	constraint string // of the last ForeignKey
+}
 
 // NoTable is the error for a table that does not exist.
 func NoTable(name string) error { return fault.Invalidf("table %q does not exist", name) }
@@ -64,10 +67,13 @@ func (d *Description) AddReferenced(name string) {
 	}
 }
 
-// A ForeignKey is one column of a foreign key.
+// A ForeignKey is one column of a foreign key. A key's columns come together, and in order.
 type ForeignKey struct {
 	Column string
 	Parent schema.Name
+	// Constraint tells the table's foreign keys apart. To is the parent's column, or empty for the
+	// next one of its primary key.
+	Constraint, To string
 	// ToKey says that it points into the parent's primary key, which CADS never updates.
 	ToKey bool
 	// The actions, as SQL spells them.
@@ -88,7 +94,11 @@ func (d *Description) AddForeignKey(fk ForeignKey) error {
 			"make it RESTRICT, and change the child rows in the parent's session", d.Name.Table, fk.Column, action)
 	}
 	if c := d.Find(fk.Column); c != nil {
-		c.Foreign = true
+		if c.Foreign = true; len(d.ForeignKeys) == 0 || d.constraint != fk.Constraint {
+			d.ForeignKeys, d.constraint = append(d.ForeignKeys, schema.ForeignKey{Parent: fk.Parent}), fk.Constraint
+		}
+		last := &d.ForeignKeys[len(d.ForeignKeys)-1]
+		last.Columns, last.To = append(last.Columns, c.Name), append(last.To, fk.To)
 	}
 	if !slices.Contains(d.Parents, fk.Parent) {
 		d.Parents = append(d.Parents, fk.Parent)

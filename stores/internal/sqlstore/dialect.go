@@ -56,6 +56,8 @@ type Syntax struct {
 	Values   string // "VALUES"
 	Update   string // "UPDATE"
 	Restore  string // undoes what Begin set, after the transaction
+	// CheckDeferred fails if a deferred constraint is broken.
+	CheckDeferred string
 
 	// MaxParams is the most parameters that are worth putting in one statement.
 	MaxParams int

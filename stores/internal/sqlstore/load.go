@@ -4,10 +4,12 @@ import (
 	"context"
 	"encoding/hex"
 	"slices"
+	"strconv"
 
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 )
 
@@ -22,7 +24,7 @@ func (c *conn) read(ctx context.Context, columns []*schema.Column, fn func(*Sess
 }
 
 // Load joins the rows to the fence, since one statement sees one snapshot.
-func (c *conn) Load(ctx context.Context, t *schema.Table, ids []schema.ColumnID, rows []schema.RowID) (backend.Snapshot, error) {
+func (c *conn) Load(ctx context.Context, of shard.ID, t *schema.Table, ids []schema.ColumnID, rows []schema.RowID) (backend.Snapshot, error) {
 	var snapshot backend.Snapshot
 	columns, values := make([]*schema.Column, len(ids)), make([]any, len(ids))
 	dest := []any{&snapshot.Fence.Epoch, &snapshot.Fence.Seq}
@@ -34,7 +36,7 @@ func (c *conn) Load(ctx context.Context, t *schema.Table, ids []schema.ColumnID,
 	}
 	b.write(" FROM cads_applied_sessions f LEFT JOIN ", b.tableName(), " t ON ")
 	b.matchAny("t.", len(rows), func(i int) schema.RowID { return rows[i] })
-	b.write(" WHERE f.queue = 0 AND f.namespace = ")
+	b.write(" WHERE f.queue = ", strconv.Itoa(int(of)), " AND f.namespace = ")
 	if b.inline {
 		b.write("x'", hex.EncodeToString([]byte(c.options.Namespace)), "'")
 	} else {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/stores"
 )
 
@@ -14,7 +15,7 @@ func (c *conn) Handle() reflect.Type { return reflect.TypeFor[stores.SQL]() }
 
 // Query leaves the connection's settings as the application made them, since the loader's
 // SQL was written for those.
-func (c *conn) Query(ctx context.Context, loader func(ctx context.Context, handle any) error) (fence backend.Fence, err error) {
+func (c *conn) Query(ctx context.Context, of shard.ID, loader func(ctx context.Context, handle any) error) (fence backend.Fence, err error) {
 	bounded, cancel := context.WithTimeout(ctx, c.options.Timeout)
 	defer cancel()
 	var failure error
@@ -24,7 +25,7 @@ func (c *conn) Query(ctx context.Context, loader func(ctx context.Context, handl
 			return c.dialect.Classify(err)
 		}
 		defer func() { _ = tx.Rollback() }() // it has written nothing
-		row := tx.QueryRowContext(bounded, s.rebind("SELECT epoch, seq FROM cads_applied_sessions WHERE namespace = ? AND queue = 0"), c.options.Namespace)
+		row := tx.QueryRowContext(bounded, s.rebind("SELECT epoch, seq FROM cads_applied_sessions WHERE namespace = ? AND queue = ?"), c.args(int(of))...)
 		if err := row.Scan(&fence.Epoch, &fence.Seq); err != nil {
 			return c.dialect.Classify(err)
 		}
