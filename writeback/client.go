@@ -16,6 +16,7 @@ import (
 	"github.com/cadsdb/cads/internal/epoch"
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/layout"
+	"github.com/cadsdb/cads/internal/telemetry"
 	"github.com/cadsdb/cads/internal/wire"
 	"github.com/cadsdb/cads/lease"
 	"github.com/cadsdb/cads/mapping"
@@ -41,6 +42,8 @@ type core struct {
 	applier *bgt.Applier
 	router  *commit.Router
 	events  *events
+
+	telemetry *telemetry.Recorder // nil unless there is a provider
 
 	rules sync.Map // the signature of each query declared here → its []mapping.Rule
 
@@ -69,6 +72,9 @@ func Open(ctx context.Context, config Config) (*Client, error) {
 func (c *Client) connect(ctx context.Context) error {
 	config := c.config
 	info, err := c.redis.Info(ctx)
+	if err == nil {
+		c.telemetry, err = telemetry.New(config.MeterProvider, config.TracerProvider, config.Namespace)
+	}
 	if err != nil {
 		return err
 	}
@@ -78,7 +84,7 @@ func (c *Client) connect(ctx context.Context) error {
 	if err != nil {
 		return fault.Unavailable(ctx, "the store", err)
 	}
-	c.store = breaker.New(store, config.MissTimeout)
+	c.store = breaker.New(c.telemetry.Store(store), config.MissTimeout)
 	if policy := info["maxmemory_policy"]; strings.HasPrefix(policy, "allkeys-") && (config.Policy == WriteBack || !store.Transactions()) {
 		return fault.Invalidf("Redis has maxmemory-policy %s, which would evict buffered writes; set it to volatile-lru or noeviction", policy)
 	}
@@ -100,6 +106,7 @@ func (c *Client) connect(ctx context.Context) error {
 	}
 	if err == nil {
 		c.applier.Start()
+		err = c.watch(config.Backlog.limits(maxMemory))
 	}
 	return err
 }

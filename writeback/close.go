@@ -55,6 +55,7 @@ func (c *Client) shutDownAfter(ctx context.Context, work func()) {
 	defer grace.Stop()
 	startGrace := sync.OnceFunc(func() { grace.Reset(time.Second) })
 	defer context.AfterFunc(ctx, startGrace)()
+	c.telemetry.Close()
 	work()
 	startGrace()
 

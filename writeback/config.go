@@ -10,6 +10,8 @@ import (
 	"unicode/utf8"
 
 	"github.com/redis/go-redis/v9"
+	"go.opentelemetry.io/otel/metric"
+	"go.opentelemetry.io/otel/trace"
 
 	"github.com/cadsdb/cads/bgt"
 	"github.com/cadsdb/cads/internal/backend"
@@ -80,6 +82,10 @@ type Config struct {
 	OnAlarm    func(error)
 	// Logger is slog.Default() by default. It hears of outages, rejections, epoch changes and losses.
 	Logger *slog.Logger
+	// MeterProvider and TracerProvider get the metrics and spans that docs/monitoring.md lists. If they
+	// are nil there are none; OpenTelemetry's global providers are not used unless they are passed.
+	MeterProvider  metric.MeterProvider
+	TracerProvider trace.TracerProvider
 }
 
 const (

@@ -85,6 +85,9 @@ func (s *Session) loadMissed(ctx context.Context, from *source, ids []schema.Row
 func (s *Session) snapshot(ctx context.Context, from *source, ids []schema.RowID, earlier []*row) ([]wire.Entry, error) {
 	for loads := 0; ; loads++ {
 		entries, missed, unchanged, err := s.look(ctx, from, ids, earlier)
+		if err == nil && loads == 0 {
+			s.client.telemetry.Looked(from.kind(), len(ids), len(missed))
+		}
 		switch {
 		case err != nil:
 			return nil, err
@@ -109,6 +112,7 @@ func (s *Session) heldSnapshot(ctx context.Context, from *source, ids []schema.R
 		return nil, orRestart(err)
 	}
 	entries, missed, unchanged, err := s.look(ctx, from, ids, earlier)
+	s.client.telemetry.Looked(from.kind(), len(entries), len(missed))
 	if err != nil || unchanged && len(missed) == 0 {
 		return entries, err
 	}

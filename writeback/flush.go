@@ -5,13 +5,15 @@ import (
 	"errors"
 
 	"github.com/cadsdb/cads/bgt"
+	"github.com/cadsdb/cads/internal/telemetry"
 	"github.com/cadsdb/cads/internal/wire"
 )
 
 // Flush returns once the store has everything that any client of the namespace
 // acknowledged before the call. It applies that itself if need be. Having applied the rest,
 // it returns ErrRejected for as long as any write waits to be retried or discarded.
-func (c *Client) Flush(ctx context.Context) error {
+func (c *Client) Flush(ctx context.Context) (err error) {
+	defer c.telemetry.Begin(&ctx, telemetry.Flush, "").End(&err)
 	if err := c.calls.enter(); err != nil {
 		return err
 	}
@@ -45,7 +47,8 @@ func (c *Client) flush(ctx context.Context) error {
 // them: on every connected replica and, from Redis 7.2, in the append-only file if
 // there is one. It does not wait for the store. It fails if that is less than the
 // client's Durability, so Sync on a client made by [Client.With] asks for a level.
-func (c *Client) Sync(ctx context.Context) error {
+func (c *Client) Sync(ctx context.Context) (err error) {
+	defer c.telemetry.Begin(&ctx, telemetry.Sync, "").End(&err)
 	return c.call(ctx, func(epoch wire.Epoch) error {
 		if err := c.redis.Sync(ctx, epoch, c.level.Level, c.config.Timeout); err != nil {
 			return err

@@ -10,6 +10,7 @@ import (
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/layout"
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/telemetry"
 	"github.com/cadsdb/cads/internal/wire"
 	"github.com/cadsdb/cads/mapping"
 )
@@ -130,6 +131,7 @@ func idsOfMembers(members []layout.Member) []schema.RowID {
 // page reads a stretch and its rows with one script, if all of that is cached.
 func (c single) page(ctx context.Context, l *listing, stretch mapping.Stretch) (page mapping.Page, err error) {
 	from := &l.target.source
+	defer c.telemetry.Begin(&ctx, telemetry.List, from.table.Name.Table).End(&err)
 	err = c.inLayout(ctx, func(view *layout.View) (err error) {
 		if err := l.locate(ctx, view, &stretch); err != nil {
 			return err
@@ -144,6 +146,9 @@ func (c single) page(ctx context.Context, l *listing, stretch mapping.Stretch) (
 					missed = append(missed, page.Members[i])
 				}
 			}
+			if loads == 0 {
+				c.telemetry.Looked(telemetry.Row, len(page.Entries), len(missed))
+			}
 			if len(missed) == 0 {
 				return nil
 			} else if loads == maxLoads {
@@ -157,7 +162,7 @@ func (c single) page(ctx context.Context, l *listing, stretch mapping.Stretch) (
 	if !needsSession(err) {
 		return page, err
 	}
-	err = c.View(ctx, func(s *Session) (err error) {
+	err = c.run(ctx, true, func(s *Session) (err error) {
 		page, err = s.page(ctx, l, stretch)
 		return err
 	})

@@ -13,6 +13,7 @@ import (
 	"github.com/cadsdb/cads/internal/layout"
 	"github.com/cadsdb/cads/internal/result"
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/telemetry"
 	"github.com/cadsdb/cads/internal/wire"
 	"github.com/cadsdb/cads/mapping"
 )
@@ -142,6 +143,7 @@ func (c *Client) DropQuery(ctx context.Context, name string) error {
 // is returned as it is.
 func (q *Query[Q, V]) Get(ctx context.Context, key Q) (v V, err error) {
 	c := q.client
+	defer c.telemetry.Begin(&ctx, telemetry.Query, q.wanted.Name).End(&err)
 	err = c.inLayout(ctx, func(view *layout.View) error {
 		from, err := q.source(ctx, view, key)
 		if err != nil {
@@ -149,6 +151,7 @@ func (q *Query[Q, V]) Get(ctx context.Context, key Q) (v V, err error) {
 		}
 		ids := []schema.RowID{from.query.ID}
 		entries, err := c.redis.Read(ctx, view.Epoch, ids)
+		c.looked(from, entries, false)
 		if err == nil && !from.hit(entries[0]) {
 			entries, err = from.load(ctx, c.loader, view, ids, false)
 		}
@@ -158,7 +161,7 @@ func (q *Query[Q, V]) Get(ctx context.Context, key Q) (v V, err error) {
 		return err
 	})
 	if needsSession(err) {
-		err = c.View(ctx, func(s *Session) (err error) {
+		err = c.run(ctx, true, func(s *Session) (err error) {
 			v, err = q.In(s).Get(ctx, key)
 			return err
 		})

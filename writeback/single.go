@@ -8,6 +8,7 @@ import (
 	"github.com/cadsdb/cads/internal/commit"
 	"github.com/cadsdb/cads/internal/layout"
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/telemetry"
 	"github.com/cadsdb/cads/internal/wire"
 	"github.com/cadsdb/cads/mapping"
 )
@@ -26,10 +27,12 @@ func needsSession(err error) bool {
 func (c single) do(ctx context.Context, fn func(wire.Epoch) error) error { return c.call(ctx, fn) }
 
 func (c single) read(ctx context.Context, from *source, ids []schema.RowID) (entries []wire.Entry, err error) {
+	defer c.telemetry.Begin(&ctx, telemetry.Read, from.table.Name.Table).End(&err)
 	err = c.call(ctx, func(epoch wire.Epoch) (err error) {
 		if entries, err = c.redis.Read(ctx, epoch, ids); err != nil {
 			return err
 		}
+		c.looked(from, entries, len(ids) > 1)
 		for _, e := range entries {
 			if from.hit(e) {
 				continue
@@ -44,18 +47,19 @@ func (c single) read(ctx context.Context, from *source, ids []schema.RowID) (ent
 	if !needsSession(err) {
 		return entries, err
 	}
-	err = c.View(ctx, func(s *Session) (err error) {
+	err = c.run(ctx, true, func(s *Session) (err error) {
 		entries, err = s.read(ctx, from, ids)
 		return err
 	})
 	return entries, err
 }
 
-func (c single) write(ctx context.Context, t *target, w binding.Write) error {
+func (c single) write(ctx context.Context, t *target, w binding.Write) (err error) {
+	defer c.telemetry.Begin(&ctx, telemetry.Write, t.Table.Name.Table).End(&err)
 	if w.Size() > maxSessionBytes {
 		return errTooManyBytes
 	}
-	err := errNeedsSession
+	err = errNeedsSession
 	if !c.level.Store {
 		err = c.inLayout(ctx, func(view *layout.View) error {
 			err := c.writeBlind(ctx, view, t, w)
@@ -70,7 +74,7 @@ func (c single) write(ctx context.Context, t *target, w binding.Write) error {
 	if !needsSession(err) {
 		return err
 	}
-	return c.Transact(ctx, func(s *Session) error { return s.write(ctx, t, w) })
+	return c.run(ctx, false, func(s *Session) error { return s.write(ctx, t, w) })
 }
 
 // writeBlind leaves it to Redis to judge the write against its row.
@@ -87,6 +91,7 @@ func (c single) writeBlind(ctx context.Context, view *layout.View, t *target, w 
 			outcome, err = c.router.CommitOne(ctx, view.Epoch, view.Revision, step, c.level)
 		}
 	}
+	c.committedAlone(outcome, err)
 	switch {
 	case errors.Is(err, ErrBacklogFull) && c.config.Backlog.WhenFull != FullFail:
 	case err != nil, outcome == commit.OK:

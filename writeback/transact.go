@@ -8,6 +8,7 @@ import (
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/layout"
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/telemetry"
 	"github.com/cadsdb/cads/internal/wire"
 	"github.com/cadsdb/cads/lease"
 )
@@ -19,13 +20,15 @@ import (
 // outside the session. It never sees a mix of old and new rows. A write to a row that
 // it has not read assumes success; if the commit finds otherwise, fn runs again and
 // that call returns the error.
-func (c *Client) Transact(ctx context.Context, fn func(s *Session) error) error {
+func (c *Client) Transact(ctx context.Context, fn func(s *Session) error) (err error) {
+	defer c.telemetry.Begin(&ctx, telemetry.Transact, "").End(&err)
 	return c.run(ctx, false, fn)
 }
 
 // View runs fn as a session that only reads. It sees all its rows as they were at one
 // instant, and like the callback of Transact it may run more than once.
-func (c *Client) View(ctx context.Context, fn func(s *Session) error) error {
+func (c *Client) View(ctx context.Context, fn func(s *Session) error) (err error) {
+	defer c.telemetry.Begin(&ctx, telemetry.View, "").End(&err)
 	return c.run(ctx, true, fn)
 }
 
@@ -56,6 +59,7 @@ func (c *Client) run(ctx context.Context, readOnly bool, fn func(*Session) error
 			if err := s.finish(ctx, verdict, &contender); !errors.Is(err, errRestart) {
 				return err
 			}
+			c.telemetry.Conflicted()
 			doubted = s.doubted
 			contender.Lost(ctx, s.touched())
 		}
@@ -88,6 +92,7 @@ func (s *Session) finish(ctx context.Context, verdict error, contender *lease.Co
 		err := s.commit(ctx)
 		if err == nil {
 			contender.Committed()
+			s.client.telemetry.Committed(len(s.writes) - s.effects)
 		}
 		return err
 	case len(s.rows) > 0 && ctx.Err() == nil && !errors.Is(verdict, ErrUnavailable) && !errors.Is(verdict, ErrClosed):

@@ -1,0 +1,62 @@
+package writeback
+
+import (
+	"context"
+
+	"github.com/cadsdb/cads/internal/commit"
+	"github.com/cadsdb/cads/internal/telemetry"
+	"github.com/cadsdb/cads/internal/wire"
+)
+
+// watch has each collection of metrics ask the inspector.
+func (c *Client) watch(limits commit.Limits) error {
+	return c.telemetry.Watch(func(ctx context.Context) telemetry.Sample {
+		status, err := c.Inspector().Status(ctx) // first, as it may find a new epoch
+		n := c.Inspector().Counters()
+		sample := telemetry.Sample{
+			EpochChanges: n.EpochChanges, Losses: n.Losses, Rejections: n.Rejections, Fallbacks: n.Fallbacks, Takeovers: n.Takeovers,
+			BreakerTrips: n.BreakerTrips, BreakerOpen: n.BreakerOpen, Stalled: n.Stalled, LimitBytes: limits.Bytes, Rejected: -1,
+		}
+		if err != nil {
+			return sample
+		}
+		sample.Rejected = status.Rejected
+		sample.Shards = append(sample.Shards, telemetry.Shard{
+			Epoch: status.Epoch, Sessions: status.Sessions, Records: status.Records, PinnedBytes: status.PinnedBytes, Age: status.Age,
+		})
+		return sample
+	})
+}
+
+func (from *source) kind() telemetry.Kind {
+	if from != nil && from.query != nil {
+		return telemetry.Result
+	}
+	return telemetry.Row
+}
+
+// looked counts the hits and misses of a read outside a session. One that misses among several
+// entries is left to the session that it becomes, if escalates says so.
+func (c *core) looked(from *source, entries []wire.Entry, escalates bool) {
+	if c.telemetry == nil {
+		return
+	}
+	missed := 0
+	for _, e := range entries {
+		if !from.hit(e) {
+			missed++
+		}
+	}
+	if missed == 0 || !escalates {
+		c.telemetry.Looked(from.kind(), len(entries), missed)
+	}
+}
+
+// committedAlone counts what became of a write outside a session.
+func (c *core) committedAlone(outcome commit.Outcome, err error) {
+	if err == nil && outcome == commit.OK {
+		c.telemetry.Committed(1)
+	} else if err == nil && outcome == commit.Busy {
+		c.telemetry.Conflicted()
+	}
+}
