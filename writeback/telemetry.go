@@ -21,9 +21,11 @@ func (c *Client) watch(limits commit.Limits) error {
 			return sample
 		}
 		sample.Rejected = status.Rejected
-		sample.Shards = append(sample.Shards, telemetry.Shard{
-			Epoch: status.Epoch, Sessions: status.Sessions, Records: status.Records, PinnedBytes: status.PinnedBytes, Age: status.Age,
-		})
+		for _, s := range status.Shards {
+			sample.Shards = append(sample.Shards, telemetry.Shard{
+				Number: s.Shard, Epoch: status.Epoch, Sessions: s.Sessions, Records: s.Records, PinnedBytes: s.PinnedBytes, Age: s.Age,
+			})
+		}
 		return sample
 	})
 }
