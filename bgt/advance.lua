@@ -1,6 +1,6 @@
 -- Notes how far the store has a partition, and gives the partition up. With the last one,
 -- the generation is unpinned.
--- ARGV: epoch, the generation's id, the partition, and its first record not yet applied.
+-- ARGV: epoch, the generation's id, the partition, its first record not yet applied, and the number of shards.
 -- Returns: nothing.
 
 local state = call('HMGET', STATE, 'sealed', 'records', 'parts', 'carried')
@@ -35,10 +35,14 @@ if finished then
       ids[#ids + 1] = sub(packed, at + 2, at + 1 + size)
       at = at + 2 + size
     end
+    local rows = #ids
     for family in string.gmatch(call('HGET', STATE, 'families') or '', '%w+') do
       ids[#ids + 1] = family
     end
     recall(ids)
+    if #ids > rows and ARGV[5] ~= '1' then -- other shards have some of them, and only a new epoch reaches those
+      call('DEL', STAMP)
+    end
   end
   call('UNLINK', keyOf('sealed:writes'), keyOf('sealed:pending'))
   call('HDEL', STATE, 'sealed_since', unpack(fields))

@@ -1,11 +1,13 @@
 package bgt
 
 import (
+	"cmp"
 	"context"
 	_ "embed"
 	"errors"
 	"time"
 
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/backoff"
 	"github.com/cadsdb/cads/internal/cache"
@@ -18,7 +20,7 @@ var backlogLua string
 
 var backlogScript = cache.NewScript(PendingLua, backlogLua)
 
-// A Backlog is what Redis has buffered.
+// A Backlog is what a shard has buffered.
 type Backlog struct {
 	// Last has the last session and the last mark, each zero if nothing up to it is pending.
 	Last wire.Position
@@ -35,8 +37,8 @@ type Backlog struct {
 }
 
 // Backlog looks at the writes of both designs.
-func (a *Applier) Backlog(ctx context.Context, epoch wire.Epoch) (b Backlog, err error) {
-	r, err := a.Redis.Run(ctx, backlogScript, epoch, nil)
+func (a *Applier) Backlog(ctx context.Context, epoch wire.Epoch, at shard.ID) (b Backlog, err error) {
+	r, err := a.Redis.Of(at).Run(ctx, backlogScript, epoch, nil)
 	if err != nil {
 		return b, err
 	}
@@ -48,80 +50,154 @@ func (a *Applier) Backlog(ctx context.Context, epoch wire.Epoch) (b Backlog, err
 	return b, nil
 }
 
-// Recalled returns that field of the backlog.
-func (a *Applier) Recalled(ctx context.Context, epoch wire.Epoch) (int64, error) {
-	b, err := a.Backlog(ctx, epoch)
-	return b.Recalled, err
+// Backlogs has a Backlog for each shard.
+type Backlogs []Backlog
+
+// Backlogs looks at every shard.
+func (a *Applier) Backlogs(ctx context.Context, epoch wire.Epoch) (Backlogs, error) {
+	all := make(Backlogs, epoch.Shards().Len())
+	return all, epoch.Shards().Each(func(at shard.ID) (err error) {
+		all[at], err = a.Backlog(ctx, epoch, at)
+		return err
+	})
+}
+
+// Last returns where each shard's pending writes end.
+func (all Backlogs) Last() []wire.Position {
+	last := make([]wire.Position, len(all))
+	for i, b := range all {
+		last[i] = b.Last
+	}
+	return last
+}
+
+// Total adds the counts and sizes up, and has the greatest Age and Recalled.
+func (all Backlogs) Total() (t Backlog) {
+	for _, b := range all {
+		t.Sessions, t.Records, t.Bytes = t.Sessions+b.Sessions, t.Records+b.Records, t.Bytes+b.Bytes
+		t.Age, t.Recalled = max(t.Age, b.Age), max(t.Recalled, b.Recalled)
+	}
+	return t
 }
 
 // Drain is CatchUp for all that was acknowledged before the call.
 func (a *Applier) Drain(ctx context.Context, epoch wire.Epoch) error {
-	b, err := a.Backlog(ctx, epoch)
+	all, err := a.Backlogs(ctx, epoch)
 	if err != nil {
 		return err
 	}
-	return a.CatchUp(ctx, epoch, b.Last)
+	return a.DrainFrom(ctx, epoch, all)
 }
 
-// CatchUp returns once the writes up to a position are in the store, or rejected. It takes the
-// work from other processes, which may be dead or frozen, instead of waiting.
-func (a *Applier) CatchUp(ctx context.Context, epoch wire.Epoch, last wire.Position) error {
+// DrainFrom is Drain for a caller who has just looked.
+func (a *Applier) DrainFrom(ctx context.Context, epoch wire.Epoch, all Backlogs) error {
+	err := a.CatchUp(ctx, epoch, all.Last())
+	if err != nil || len(all) == 1 || all.Total().Sessions == 0 {
+		return err
+	}
+	// A session across shards adds its per-record writes only as it is finished.
+	if all, err = a.Backlogs(ctx, epoch); err != nil {
+		return err
+	}
+	last := all.Last()
+	for i := range last {
+		last[i].Seq = 0
+	}
+	return a.CatchUp(ctx, epoch, last)
+}
+
+// CatchUpIn is CatchUp for one shard.
+func (a *Applier) CatchUpIn(ctx context.Context, epoch wire.Epoch, at shard.ID, last wire.Position) error {
+	if last == (wire.Position{}) {
+		return nil
+	}
+	return a.CatchUp(ctx, epoch, append(make([]wire.Position, at), last))
+}
+
+// CatchUp returns once each shard's writes up to a position are in the store, or rejected. It takes
+// the work from other processes, which may be dead or frozen, instead of waiting.
+func (a *Applier) CatchUp(ctx context.Context, epoch wire.Epoch, last []wire.Position) error {
 	// A record that is refused is left to the next generation. After this many, each with the
-	// queue applied first, it has got in or been rejected.
+	// queues applied first, it has got in or been rejected.
 	for range maxTries + 1 {
-		if err := a.applySessions(ctx, epoch, last.Seq); err != nil {
+		if err := a.eachShard(last, func(at shard.ID) error { return a.applySessions(ctx, epoch, at, last[at].Seq) }); err != nil {
 			return err
 		}
-		if carried, err := a.applyRecords(ctx, epoch, last.Mark); !carried {
+		if carried, err := a.applyAllRecords(ctx, epoch, last); !carried || err != nil {
 			return err
 		}
-		now, err := a.Backlog(ctx, epoch)
+		now, err := a.Backlogs(ctx, epoch)
 		if err != nil {
 			return err
 		}
-		last = now.Last
+		last = now.Last()
 	}
 	return nil
 }
 
-// settleRecords gives the pending per-record writes their tries, without waiting for the queue.
+// eachShard runs fn for the shards that have something pending, as many at once as there are threads.
+func (a *Applier) eachShard(last []wire.Position, fn func(shard.ID) error) error {
+	var pending shard.Set
+	for i, p := range last {
+		if p != (wire.Position{}) {
+			pending |= shard.ID(i).Set()
+		}
+	}
+	slots := make(chan struct{}, a.workers.Load())
+	return pending.Each(func(at shard.ID) error {
+		slots <- struct{}{}
+		defer func() { <-slots }()
+		return fn(at)
+	})
+}
+
+func (a *Applier) applyAllRecords(ctx context.Context, epoch wire.Epoch, last []wire.Position) (carried bool, err error) {
+	var each [shard.Max]bool
+	err = a.eachShard(last, func(at shard.ID) (err error) {
+		each[at], err = a.applyRecords(ctx, epoch, at, last[at].Mark)
+		return err
+	})
+	return cmp.Or(each[:]...), err
+}
+
+// settleRecords gives the pending per-record writes their tries, without waiting for the queues.
 func (a *Applier) settleRecords(ctx context.Context, epoch wire.Epoch) error {
 	for range maxTries - 1 {
-		now, err := a.Backlog(ctx, epoch)
+		now, err := a.Backlogs(ctx, epoch)
 		if err != nil {
 			return err
 		}
-		if carried, err := a.applyRecords(ctx, epoch, now.Last.Mark); !carried {
+		if carried, err := a.applyAllRecords(ctx, epoch, now.Last()); !carried || err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (a *Applier) applySessions(ctx context.Context, epoch wire.Epoch, last wire.Seq) error {
+func (a *Applier) applySessions(ctx context.Context, epoch wire.Epoch, at shard.ID, last wire.Seq) error {
 	if last == 0 {
 		return nil
 	}
 	return a.insist(ctx, func() (bool, error) {
-		step, err := a.step(ctx, epoch, seize, last)
+		step, err := a.step(ctx, epoch, at, seize, last)
 		return step.trimmed >= min(last, step.tail), err
 	})
 }
 
 // applyRecords goes through the generations up to a mark, and reports whether they left records to the next.
-func (a *Applier) applyRecords(ctx context.Context, epoch wire.Epoch, last wire.Mark) (carried bool, err error) {
+func (a *Applier) applyRecords(ctx context.Context, epoch wire.Epoch, at shard.ID, last wire.Mark) (carried bool, err error) {
 	if last == 0 {
 		return false, nil
 	}
 	thread, poll := cache.NewToken(), backoff.Backoff{Min: 500 * time.Microsecond, Max: 10 * time.Millisecond}
 	err = a.insist(ctx, func() (bool, error) {
-		c, err := a.generations.claim(ctx, epoch, thread, look, last)
+		c, err := a.generations(at).claim(ctx, epoch, thread, look, last)
 		if err != nil || c.sealed.Clean >= last || c.dirty+c.left == 0 {
 			return true, err
 		} else if carried = c.finished() >= last; carried {
 			return true, nil
 		}
-		if c, err = a.recordStep(ctx, epoch, thread, seize, last); err == nil && c.end == 0 && c.theirs > 0 {
+		if c, err = a.recordStep(ctx, epoch, at, thread, seize, last); err == nil && c.end == 0 && c.theirs > 0 {
 			err = poll.Wait(ctx) // threads of this process have the rest
 		}
 		return false, err

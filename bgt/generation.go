@@ -9,6 +9,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/fault"
@@ -28,6 +29,8 @@ var (
 var (
 	//go:embed generation.lua
 	generationLua string
+	//go:embed recall.lua
+	recallLua string
 	//go:embed advance.lua
 	advanceLua string
 	//go:embed carry.lua
@@ -47,11 +50,16 @@ const (
 	maxTries = 4
 )
 
-// generations is the per-record writes in Redis.
+// generations is one shard's per-record writes in Redis.
 type generations struct {
 	redis   *cache.Conn
+	at shard.ID
 	process string
 	config  Config
+}
+
+func (a *Applier) generations(at shard.ID) generations {
+	return generations{a.Redis.Of(at), at, a.name, a.config}
 }
 
 // A census is the per-record writes at one instant, as generation.lua reports them.
@@ -77,7 +85,7 @@ func (c census) finished() wire.Mark {
 }
 
 // claim seals the open generation if it has marks up to through, and takes a partition.
-func (g *generations) claim(ctx context.Context, epoch wire.Epoch, thread string, what action, through wire.Mark) (c census, err error) {
+func (g generations) claim(ctx context.Context, epoch wire.Epoch, thread string, what action, through wire.Mark) (c census, err error) {
 	r, err := g.redis.Run(ctx, generationScript, epoch, nil, g.process, thread, g.config.Takeover.Milliseconds(), string(what),
 		int64(through), g.config.Partitions, min(minPartition, g.config.BatchSize))
 	if err != nil {
@@ -86,17 +94,17 @@ func (g *generations) claim(ctx context.Context, epoch wire.Epoch, thread string
 	c.mark, c.dirty, c.sealed.ID, c.sealed.Previous, c.sealed.Records = r.Mark(), r.Int(), r.Mark(), r.Mark(), r.Int()
 	c.carried, c.sealed.Clean, c.left, c.theirs = r.Int(), r.Mark(), r.Int(), time.Duration(r.Int())*time.Millisecond
 	c.mine.Progress = backend.Progress{Generation: c.sealed, Partition: int(r.Int()), First: r.Int(), Refused: c.carried > 0, Epoch: epoch}
-	c.mine.From, c.end = r.Int(), r.Int()
+	c.mine.Shard, c.mine.From, c.end = g.at, r.Int(), r.Int()
 	return c, nil
 }
 
-func (g *generations) advance(ctx context.Context, p backend.Portion) error {
-	_, err := g.redis.Run(ctx, advanceScript, p.Epoch, nil, int64(p.ID), p.Partition, p.From)
+func (g generations) advance(ctx context.Context, p backend.Portion) error {
+	_, err := g.redis.Run(ctx, advanceScript, p.Epoch, nil, int64(p.ID), p.Partition, p.From, p.Epoch.Shards().Len())
 	return err
 }
 
 // carry leaves a refused record to the next generation, or reports that it is to be rejected.
-func (g *generations) carry(ctx context.Context, p backend.Portion, row schema.RowID) (reject bool, err error) {
+func (g generations) carry(ctx context.Context, p backend.Portion, row schema.RowID) (reject bool, err error) {
 	reply, err := g.redis.Run(ctx, carryScript, p.Epoch, []schema.RowID{row}, int64(p.ID), maxTries)
 	return err == nil && reply.Int() == 1, err
 }
@@ -109,7 +117,7 @@ type record struct {
 
 // read returns records of a sealed generation from p.From on, until it has reached end or
 // filled a batch. It returns none if that generation is no longer there.
-func (g *generations) read(ctx context.Context, p backend.Portion, end int64) ([]record, error) {
+func (g generations) read(ctx context.Context, p backend.Portion, end int64) ([]record, error) {
 	keys := &g.redis.Keys.Sealed
 	var records []record
 	var rows []string
@@ -145,7 +153,7 @@ func (g *generations) read(ctx context.Context, p backend.Portion, end int64) ([
 
 // page runs plain commands, which keeps their bytes out of Lua. It reports whether the
 // generation was still there afterwards, and so is what they read.
-func (g *generations) page(ctx context.Context, p backend.Portion, add func(context.Context, redis.Pipeliner)) (same bool, err error) {
+func (g generations) page(ctx context.Context, p backend.Portion, add func(context.Context, redis.Pipeliner)) (same bool, err error) {
 	var state *redis.SliceCmd
 	var whole *redis.IntCmd
 	keys := g.redis.Keys

@@ -10,6 +10,8 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/cadsdb/cads/internal/backend"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/failpoint"
 	"github.com/cadsdb/cads/internal/fault"
@@ -36,12 +38,14 @@ const (
 	maxGroupSessions = 1 << 16
 )
 
-// A queue is the buffered sessions in Redis.
+// A queue is one shard's buffered sessions in Redis.
 type queue struct {
-	redis            *cache.Conn
-	token            string
-	ownFor, takeover time.Duration
+	*Applier
+	redis *cache.Conn
+	at    shard.ID
 }
+
+func (a *Applier) queue(at shard.ID) queue { return queue{a, a.Redis.Of(at), at} }
 
 // An action is what claim does about the queue's ownership.
 type action string
@@ -61,40 +65,50 @@ type extent struct {
 	theirs time.Duration
 	// speculative says that another process owns it, even if that has gone quiet.
 	speculative bool
-	// rejected is the last rejection that Redis has acted on, and condemned the last session for that.
-	rejected, condemned wire.Seq
+	// rejected is the last rejection that Redis has acted on.
+	rejected backend.Tally
 }
 
-func (q *queue) claim(ctx context.Context, epoch wire.Epoch, what action) (extent, error) {
-	r, err := q.redis.Run(ctx, claimScript, epoch, nil, q.token, q.ownFor.Milliseconds(), q.takeover.Milliseconds(), string(what))
+func (q queue) claim(ctx context.Context, epoch wire.Epoch, what action) (extent, error) {
+	others, spare := q.holdings.besides(q.at)
+	r, err := q.redis.Run(ctx, claimScript, epoch, nil, q.name, q.LeaseTTL.Milliseconds(), q.config.Takeover.Milliseconds(), string(what), others, spare)
 	if err != nil {
 		return extent{}, err
 	}
-	return extent{r.Seq(), r.Seq(), time.Duration(r.Int()) * time.Millisecond, r.Int() == 1, r.Seq(), r.Seq()}, nil
+	e := extent{r.Seq(), r.Seq(), time.Duration(r.Int()) * time.Millisecond, r.Int() == 1, backend.Tally(r.Int())}
+	q.holdings.note(q.at, r.Int() == 1, what == ask || what == seize, q.LeaseTTL)
+	return e, nil
 }
 
 // A group is an entry of the queue: the sessions after one number, up to another.
 type group struct {
 	after, last wire.Seq
 	records     string
+
+	// If it is part of a session across shards: that one's token, the shard of each of its steps,
+	// and the part's state.
+	token, order string
+	part         wire.Part
 }
 
-// read returns consecutive groups, from the one after a given session. It stops once
-// it has reached through or filled a batch. It returns none if that first group is no
-// longer there.
-func (q *queue) read(ctx context.Context, epoch wire.Epoch, after, through wire.Seq) ([]group, error) {
+// read returns consecutive groups, from the one that has the session after a given one. It stops
+// once it has reached through or read some bytes. It returns none if that first group is no longer there.
+func (q queue) read(ctx context.Context, epoch wire.Epoch, after, through wire.Seq, bytes int) ([]group, error) {
 	var groups []group
-	for size, count := 0, 8; after < through && size < maxBatchBytes; {
+	for size, count := 0, 8; after < through && size < bytes; {
 		page, err := q.page(ctx, epoch, after, count)
 		if err != nil {
 			return nil, err
 		}
-		if len(page) == 0 || page[0].after != after {
+		if len(page) > 0 && len(groups) == 0 {
+			after = min(after, page[0].after)
+		}
+		if len(page) == 0 || page[0].after != after || page[0].last == after {
 			break
 		}
 		pageSize := 1
 		for _, g := range page {
-			if g.after != after || after >= through {
+			if g.after != after || g.last == after || after >= through {
 				break
 			}
 			groups, after, pageSize = append(groups, g), g.last, pageSize+len(g.records)
@@ -102,11 +116,11 @@ func (q *queue) read(ctx context.Context, epoch wire.Epoch, after, through wire.
 		size += pageSize
 		count = max(1, min(count*pageBytes/pageSize, 4*count, maxPageGroups))
 	}
-	return groups, nil
+	return groups, q.readParts(ctx, groups)
 }
 
 // page reads some groups with plain commands, which keeps their bytes out of Lua.
-func (q *queue) page(ctx context.Context, epoch wire.Epoch, after wire.Seq, count int) ([]group, error) {
+func (q queue) page(ctx context.Context, epoch wire.Epoch, after wire.Seq, count int) ([]group, error) {
 	var entries *redis.XMessageSliceCmd
 	var stamp *redis.SliceCmd
 	err := q.redis.Try(ctx, func(ctx context.Context, client *redis.Client) error {
@@ -131,31 +145,85 @@ func (q *queue) page(ctx context.Context, epoch wire.Epoch, after wire.Seq, coun
 		if n < 1 || n > maxGroupSessions {
 			n = 0
 		}
-		groups[i] = group{wire.Seq(last - n), wire.Seq(last), records}
+		token, _ := entry.Values["x"].(string)
+		order, _ := entry.Values["o"].(string)
+		groups[i] = group{after: wire.Seq(last - n), last: wire.Seq(last), records: records, token: token, order: order}
 	}
 	return groups, nil
 }
 
-// trim unpins whole groups of sessions that the store has. The queue goes last, because
-// it is the only list of the mappings to remove.
-func (q *queue) trim(ctx context.Context, epoch wire.Epoch, sessions []wire.Session) error {
-	through := int64(sessions[len(sessions)-1].Seq)
+// readParts reads the states of the groups that are parts.
+func (q queue) readParts(ctx context.Context, groups []group) error {
+	for some := range slices.Chunk(groups, trimRows) {
+		tokens := tokensOf(some)
+		if len(tokens) == 0 {
+			continue
+		}
+		var states []any
+		err := q.redis.Try(ctx, func(ctx context.Context, client *redis.Client) (err error) {
+			states, err = client.HMGet(ctx, q.redis.Keys.Parts, tokens...).Result()
+			return err
+		})
+		if err != nil {
+			return err
+		}
+		for i := range some {
+			if some[i].token != "" && len(states) > 0 {
+				state, _ := states[0].(string)
+				some[i].part, states = wire.DecodePart(state), states[1:]
+			}
+		}
+	}
+	return nil
+}
+
+func tokensOf(groups []group) (tokens []string) {
+	for i := range groups {
+		if groups[i].token != "" {
+			tokens = append(tokens, groups[i].token)
+		}
+	}
+	return tokens
+}
+
+// unmap removes the mappings to whole groups of sessions that the store has.
+func (q queue) unmap(ctx context.Context, epoch wire.Epoch, sessions []wire.Session) error {
+	if len(sessions) == 0 {
+		return nil
+	}
 	seen := make(map[schema.RowID]struct{}, len(sessions))
-	var rows []any
-	for _, s := range sessions {
-		for _, c := range s.Changes {
+	var rows []string
+	for i := range sessions {
+		for _, c := range sessions[i].Changes {
 			if _, ok := seen[c.Row]; !ok && c.Op != wire.Read {
 				seen[c.Row] = struct{}{}
 				rows = append(rows, string(c.Row))
 			}
 		}
 	}
-	for some := range slices.Chunk(rows, trimRows) {
-		if _, err := q.redis.Run(ctx, trimScript, epoch, nil, append([]any{through}, some...)...); err != nil {
+	return q.unpin(ctx, epoch, sessions[len(sessions)-1].Seq, "rows", rows)
+}
+
+// trim unpins the front of the queue, after unmap. The queue goes last, because it is the only
+// list of what else to remove.
+func (q queue) trim(ctx context.Context, epoch wire.Epoch, through wire.Seq, tokens []string, rejected backend.Tally) error {
+	if err := q.unpin(ctx, epoch, through, "parts", tokens); err != nil {
+		return err
+	}
+	failpoint.Hit(failpoint.BeforeTrim)
+	_, err := q.redis.Run(ctx, trimScript, epoch, nil, int64(through), "queue", int64(rejected))
+	return err
+}
+
+func (q queue) unpin(ctx context.Context, epoch wire.Epoch, through wire.Seq, what string, names []string) error {
+	for some := range slices.Chunk(names, trimRows) {
+		args := append(make([]any, 0, 2+len(some)), int64(through), what)
+		for i := range some {
+			args = append(args, &some[i])
+		}
+		if _, err := q.redis.Run(ctx, trimScript, epoch, nil, args...); err != nil {
 			return err
 		}
 	}
-	failpoint.Hit(failpoint.BeforeTrim)
-	_, err := q.redis.Run(ctx, trimScript, epoch, nil, through)
-	return err
+	return nil
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/failpoint"
@@ -15,16 +16,16 @@ import (
 )
 
 // recordStep takes a partition, if there is one for the caller, and applies its next batch.
-func (a *Applier) recordStep(ctx context.Context, epoch wire.Epoch, thread string, how action, through wire.Mark) (census, error) {
-	c, err := a.generations.claim(ctx, epoch, thread, how, through)
+func (a *Applier) recordStep(ctx context.Context, epoch wire.Epoch, at shard.ID, thread string, how action, through wire.Mark) (census, error) {
+	c, err := a.generations(at).claim(ctx, epoch, thread, how, through)
 	if err != nil || c.end == 0 {
 		return c, err
 	}
-	defer a.heartbeat(ctx, func(ctx context.Context) { _, _ = a.generations.claim(ctx, epoch, thread, hold, 0) })()
+	defer a.heartbeat(ctx, a.config.Takeover/3, func(ctx context.Context) { _, _ = a.generations(at).claim(ctx, epoch, thread, hold, 0) })()
 	p := c.mine
 	var records []record
 	if err = a.checkStore(ctx, &p); err == nil {
-		records, err = a.generations.read(ctx, p, min(c.end, p.From+int64(a.config.BatchSize)))
+		records, err = a.generations(at).read(ctx, p, min(c.end, p.From+int64(a.config.BatchSize)))
 	}
 	if err == nil {
 		if err = a.commitRecords(ctx, &p, records); p.From > c.mine.From {
@@ -37,13 +38,13 @@ func (a *Applier) recordStep(ctx context.Context, epoch wire.Epoch, thread strin
 	// The partition is given up even if the caller has left.
 	lingering, cancel := context.WithTimeout(context.WithoutCancel(ctx), max(a.LeaseTTL, time.Second))
 	defer cancel()
-	return c, errors.Join(err, a.generations.advance(lingering, p))
+	return c, errors.Join(err, a.generations(at).advance(lingering, p))
 }
 
 // checkStore notices a store that has been restored to an earlier point, which a partition's guard
 // would not. If all that it lacks is part of this partition, the portion goes back for that.
 func (a *Applier) checkStore(ctx context.Context, p *backend.Portion) error {
-	history, err := a.Store.History(ctx)
+	history, err := a.Store.History(ctx, p.Shard)
 	switch {
 	case err != nil:
 		return err
@@ -62,7 +63,7 @@ func (a *Applier) checkStore(ctx context.Context, p *backend.Portion) error {
 	}
 	if p.From = min(p.From, stored); p.From == p.First && !a.Store.Transactions() {
 		// There, a replica that did not know of the sealing could not tell which records are applied.
-		return a.Redis.Sync(ctx, p.Epoch, cache.Level{}, a.Timeout)
+		return a.Redis.Of(p.Shard).Sync(ctx, p.Epoch, cache.Level{}, a.Timeout)
 	}
 	return nil
 }
@@ -103,12 +104,12 @@ func (a *Applier) commitRecords(ctx context.Context, p *backend.Portion, records
 // passOver moves a partition past a record that the store refuses, which is left to the next
 // generation or rejected.
 func (a *Applier) passOver(ctx context.Context, p *backend.Portion, r record, refusal error) error {
-	reject, err := a.generations.carry(ctx, *p, r.row)
+	reject, err := a.generations(p.Shard).carry(ctx, *p, r.row)
 	if err != nil {
 		return err
 	} else if !reject {
 		// Once the store has passed it, only Redis has it, and a replica may take over at any time.
-		if err := a.Redis.Sync(ctx, p.Epoch, cache.Level{}, a.Timeout); err != nil {
+		if err := a.Redis.Of(p.Shard).Sync(ctx, p.Epoch, cache.Level{}, a.Timeout); err != nil {
 			return err
 		}
 		p.Refused = true
@@ -118,14 +119,15 @@ func (a *Applier) passOver(ctx context.Context, p *backend.Portion, r record, re
 	if changes, err := wire.DecodeBuffer(r.row, r.buffer); err == nil {
 		record, _, _ = wire.NextRecord(string(wire.AppendSession(nil, slices.Values(changes))))
 	}
-	rejection, err := a.newRejection(ctx, backend.RecordID(p.ID, p.From), record, refusal)
+	reason, err := a.reasonFor(ctx, refusal)
 	if err != nil {
 		return err
 	}
+	rejection := backend.Rejection{ID: backend.RecordID(p.Shard, p.ID, p.From), Time: time.Now(), Reason: reason, Record: record}
 	guard := *p
 	guard.Rejections = []backend.Rejection{rejection}
 	if err = a.Store.Apply(ctx, guard, nil); err == nil {
-		a.OnRejected(rejection, p.ID)
+		a.OnRejected(rejection, p.Shard, p.ID)
 	}
 	return fault.Unclassified(err, backend.ErrRefused)
 }
@@ -133,7 +135,7 @@ func (a *Applier) passOver(ctx context.Context, p *backend.Portion, r record, re
 // catchUpWithRival moves a portion to where the store has its partition. overtaken says that
 // the store has gone on to a later generation.
 func (a *Applier) catchUpWithRival(ctx context.Context, p *backend.Portion) (overtaken bool, err error) {
-	history, err := a.Store.History(ctx)
+	history, err := a.Store.History(ctx, p.Shard)
 	if err != nil {
 		return false, err
 	}
@@ -144,7 +146,7 @@ func (a *Applier) catchUpWithRival(ctx context.Context, p *backend.Portion) (ove
 	row := history.Partitions[i]
 	if row.ID > p.ID {
 		// Unless Redis has gone on too, it is behind the store.
-		if c, err := a.generations.claim(ctx, p.Epoch, "", look, 0); err != nil || c.sealed.ID >= row.ID {
+		if c, err := a.generations(p.Shard).claim(ctx, p.Epoch, "", look, 0); err != nil || c.sealed.ID >= row.ID {
 			return true, err
 		}
 	}

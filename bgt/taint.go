@@ -1,10 +1,13 @@
 package bgt
 
 import (
+	"time"
 	"fmt"
 	"maps"
 	"slices"
 
+	"github.com/cadsdb/cads/internal/backend"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/schema"
 	"github.com/cadsdb/cads/internal/wire"
 )
@@ -12,22 +15,34 @@ import (
 // maxTouched is the number of entries beyond which their families are dropped in their place.
 const maxTouched = 10_000
 
-// A taint follows what rejected sessions wrote through the rest of the queue, to find the sessions
-// that depend on it.
+// A taint follows what rejected sessions wrote through the queues, to find the sessions that
+// depend on it.
 type taint struct {
-	refused map[wire.Seq]bool     // the sessions that the store refused
-	earlier map[wire.Seq]wire.Seq // those that are condemned already, and no longer show anywhere
+	refused map[string]string // by name, the sessions that the store has refused, and why
+	tally   backend.Tally     // the last that is in use
+	fresh   []backend.Rejection
 
-	stains   map[schema.RowID]*stain
-	written  map[schema.RowID]bool
-	verdicts []any // as condemn.lua takes them
-	// blind says that a refused session could not be read, so that it may show in any entry.
+	stains  map[schema.RowID]stain
+	written map[schema.RowID]shard.Set // and the shards that each may be in
+	// blind says that a rejected session could not be read, so that it may show in any entry.
 	blind bool
+}
+
+func newTaint() *taint {
+	return &taint{refused: map[string]string{}, stains: map[schema.RowID]stain{}, written: map[schema.RowID]shard.Set{}}
+}
+
+// clone returns a taint to follow on with, in case a transaction commits. The entries written
+// are shared, as dropping too many does no harm.
+func (t *taint) clone() *taint {
+	next := *t
+	next.stains = maps.Clone(t.stains)
+	return &next
 }
 
 // A stain is what an entry still has of rejected writes.
 type stain struct {
-	cause wire.Seq
+	cause backend.RejectionID
 	// existence says that they made or removed the row, so that even a blind write depends on them.
 	existence bool
 	made      bool              // a Put may have made it, which only another Put or a Delete settles
@@ -35,63 +50,94 @@ type stain struct {
 	columns   []schema.ColumnID // those that have not been overwritten since
 }
 
-func (t *taint) follow(sessions []wire.Session) {
-	for _, s := range sessions {
-		if _, gone := t.earlier[s.Seq]; gone {
+// nameOf returns what tells a session from all others in the queues.
+func nameOf(s *wire.Session) string {
+	if s.Joint != nil {
+		return "x" + s.Joint.Token
+	}
+	return fmt.Sprintf("q%02dn%d", s.Shard, s.Seq)
+}
+
+// sift follows the next sessions, and sorts them into those that are kept and rejections.
+func (t *taint) sift(sessions []wire.Session) (kept []wire.Session, rejections []backend.Rejection) {
+	for i := range sessions {
+		s := &sessions[i]
+		var r backend.Rejection
+		if r.Cause = t.causeOf(s); isLost(*s) {
+			r.Cause, r.Reason = backend.Lost, "Redis lost its part in another shard; these are the changes that were left"
+		} else if r.Cause != "" {
+			r.Reason = "it depends on what " + string(r.Cause) + " wrote"
+		} else if r.Reason = t.refused[nameOf(s)]; r.Reason == "" {
+			kept = append(kept, *s)
+			t.follow(s, "")
 			continue
 		}
-		cause := t.causeOf(s)
-		if t.refused[s.Seq] {
-			cause, t.blind = s.Seq, t.blind || s.Damaged
+		t.tally++
+		r.ID, r.Time, r.Record = backend.SessionID(t.tally, nameOf(s)), time.Now(), s.Record
+		if s.Joint != nil && !s.Damaged {
+			r.Record, _, _ = wire.NextRecord(string(wire.AppendSession(nil, slices.Values(s.Changes))))
 		}
-		if cause > 0 {
-			t.verdicts = append(t.verdicts, fmt.Sprintf("%d:%d", s.Seq, cause))
+		// A session that wrote nothing here has nothing to keep.
+		if t.follow(s, r.Root()); slices.ContainsFunc(s.Changes, func(c wire.Change) bool { return c.Op != wire.Read }) || s.Damaged {
+			rejections = append(rejections, r)
 		}
-		for _, c := range s.Changes {
-			switch {
-			case c.Op == wire.Read, c.Op == wire.Exec:
-			case cause > 0:
-				t.spread(c, cause)
-			default:
-				t.wash(c)
-			}
+	}
+	return kept, rejections
+}
+
+// recollect follows a session, or a part of one, that has been applied or rejected before.
+func (t *taint) recollect(s *wire.Session, roots map[string]backend.RejectionID) {
+	if root := roots[nameOf(s)]; root != "" || !isLost(*s) { // a part with no state may have been aborted
+		t.follow(s, root)
+	}
+}
+
+// follow takes in a session that is rejected for a cause, or with none, is kept.
+func (t *taint) follow(s *wire.Session, cause backend.RejectionID) {
+	var in shard.Set
+	for p := range places(s) {
+		in |= p.Shard.Set()
+	}
+	t.blind = t.blind || cause != "" && s.Damaged
+	for _, c := range s.Changes {
+		switch {
+		case c.Op == wire.Read, c.Op == wire.Exec:
+		case cause != "":
+			t.written[c.Row] |= in
+			t.spread(c, cause)
+		default:
+			t.wash(c)
 		}
 	}
 }
 
-// causeOf returns the rejected session that one depends on, or zero.
-func (t *taint) causeOf(s wire.Session) wire.Seq {
+// causeOf returns the rejection that a session depends on, if any.
+func (t *taint) causeOf(s *wire.Session) backend.RejectionID {
 	if len(t.stains) == 0 {
-		return 0
+		return ""
 	}
 	var replaced []schema.RowID // by its own earlier steps
 	for _, c := range s.Changes {
 		own := t.stains[c.Row]
 		switch whole := t.stains[c.Row.Family().Whole()]; {
-		case c.Op == wire.Read && whole != nil:
+		case c.Op == wire.Read && whole.cause != "":
 			return whole.cause
-		case own == nil:
+		case own.cause == "":
 		case c.Op == wire.Put, c.Op == wire.Delete:
 			replaced = append(replaced, c.Row)
 		case c.Op == wire.Read, own.existence && c.Op.Stored() && !slices.Contains(replaced, c.Row):
 			return own.cause
 		}
 	}
-	return 0
+	return ""
 }
 
-func (t *taint) spread(c wire.Change, cause wire.Seq) {
-	if t.stains == nil {
-		t.stains, t.written = map[schema.RowID]*stain{}, map[schema.RowID]bool{}
-	}
-	if t.written[c.Row] = true; c.Op == wire.Void && c.Row.OfTable() {
+func (t *taint) spread(c wire.Change, cause backend.RejectionID) {
+	if c.Op == wire.Void && c.Row.OfTable() {
 		return // a statement's rows are not read again until it has been applied or rejected
 	}
 	s := t.stains[c.Row]
-	if s == nil {
-		s = &stain{}
-		t.stains[c.Row] = s
-	}
+	s.columns = slices.Clip(s.columns) // a clone has them too
 	s.cause, s.existence, s.lasting = cause, s.existence || c.Op == wire.Insert || c.Op == wire.Delete, s.lasting || !c.Op.Stored()
 	for f := range c.Fields.All() {
 		if !slices.Contains(s.columns, f.Column) {
@@ -99,38 +145,41 @@ func (t *taint) spread(c wire.Change, cause wire.Seq) {
 		}
 	}
 	s.made = s.made || c.Op == wire.Put
+	t.stains[c.Row] = s
 }
 
 // wash takes out of a stain what a session that is kept has overwritten.
 func (t *taint) wash(c wire.Change) {
 	s := t.stains[c.Row]
-	if s == nil || s.lasting || !c.Op.Stored() {
+	if s.cause == "" || s.lasting || !c.Op.Stored() {
 		return
 	}
 	if c.Op == wire.Delete {
 		delete(t.stains, c.Row)
 		return
 	}
-	s.columns = slices.DeleteFunc(s.columns, func(id schema.ColumnID) bool {
+	s.columns = slices.DeleteFunc(slices.Clone(s.columns), func(id schema.ColumnID) bool {
 		f, found := c.Fields.Find(id)
 		return found && !f.Inc
 	})
 	if c.Op == wire.Put {
 		s.existence, s.made = false, false
 	}
-	if len(s.columns) == 0 && !s.existence && !s.made {
+	if t.stains[c.Row] = s; len(s.columns) == 0 && !s.existence && !s.made {
 		delete(t.stains, c.Row)
 	}
 }
 
-// touched returns the entries to drop.
-func (t *taint) touched() []schema.RowID {
-	if len(t.written) <= maxTouched {
-		return slices.Collect(maps.Keys(t.written))
+// touched returns the entries to drop in a shard.
+func (t *taint) touched(at shard.ID) []schema.RowID {
+	ids := map[schema.RowID]bool{}
+	for id, in := range t.written {
+		if len(t.written) > maxTouched {
+			id = id.Family().Whole()
+		}
+		if in.Has(at) {
+			ids[id] = true
+		}
 	}
-	families := map[schema.RowID]bool{}
-	for id := range t.written {
-		families[id.Family().Whole()] = true
-	}
-	return slices.Collect(maps.Keys(families))
+	return slices.Collect(maps.Keys(ids))
 }

@@ -68,3 +68,11 @@ func (r Rejection) Parts() [][]byte {
 	}
 	return slices.Collect(slices.Chunk([]byte(r.Record), size))
 }
+
+// Root returns the rejection that began it all, which may be this one.
+func (r Rejection) Root() RejectionID {
+	if r.Cause == "" || r.Cause == Lost {
+		return r.ID
+	}
+	return r.Cause
+}

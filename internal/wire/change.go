@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"iter"
 
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/schema"
 )
@@ -59,6 +60,12 @@ type Session struct {
 	// Record is their bytes, if they come from the queue. Damaged says that those cannot be read.
 	Record  string
 	Damaged bool
+
+	Shard shard.ID
+	// Knotted says that, where it is in a batch, the sessions up to it are not a prefix of every queue.
+	Knotted bool
+	// Joint is set for a session across shards, or a part of one.
+	Joint *Joint
 }
 
 const changeHeader = 1 + 2 + 4

@@ -1,0 +1,260 @@
+package bgt
+
+import (
+	"cmp"
+	"context"
+	_ "embed"
+	"errors"
+	"math"
+	"time"
+
+	"github.com/cadsdb/cads/internal/backend"
+	"github.com/cadsdb/cads/internal/backoff"
+	"github.com/cadsdb/cads/internal/cache"
+	"github.com/cadsdb/cads/internal/failpoint"
+	"github.com/cadsdb/cads/internal/shard"
+	"github.com/cadsdb/cads/internal/wire"
+	"github.com/cadsdb/cads/lease"
+)
+
+// A session that the store refuses, or of which Redis has lost a part, takes a repair:
+//
+//  1. Commits are halted.
+//  2. The queues are applied to their ends. That session and those that depend on it go to the
+//     rejected table instead, and the fences' rows note that, so that no ordinary batch passes.
+//  3. The entries that they touched are dropped, provided that no session has come since.
+//  4. The queues are trimmed, and Redis takes the fences' notes.
+//
+// Until then the queues and the rejected table show what is tainted, so anyone can begin again.
+
+var (
+	//go:embed halt.lua
+	haltLua string
+	//go:embed cleanse.lua
+	cleanseLua string
+
+	haltScript    = cache.NewScript(haltLua)
+	cleanseScript = lease.NewScript(recallLua, cleanseLua)
+)
+
+// haltFor is how long commits stay halted after the process that halted them was last heard from.
+const haltFor = 250 * time.Millisecond
+
+var errRepair = errors.New("the queues need a repair")
+
+// halt halts commits in every shard, or with zero lets them go on. The first shard says who may.
+func (a *Applier) halt(ctx context.Context, epoch wire.Epoch, span time.Duration) (ours bool, err error) {
+	reply, err := a.Redis.Of(0).Run(ctx, haltScript, epoch, nil, a.name, span.Milliseconds())
+	if err != nil || reply.Int() == 0 {
+		return false, err
+	}
+	return true, (epoch.Shards() &^ 1).Each(func(at shard.ID) error {
+		_, err := a.Redis.Of(at).Run(ctx, haltScript, epoch, nil, a.name, span.Milliseconds())
+		return err
+	})
+}
+
+// whileHalted runs fn with commits halted, unless another process has halted them. The halt lapses
+// if fn takes five leases.
+func (a *Applier) whileHalted(ctx context.Context, epoch wire.Epoch, fn func() error) error {
+	if ours, err := a.halt(ctx, epoch, haltFor); err != nil {
+		return err
+	} else if !ours {
+		return cmp.Or(backoff.Sleep(ctx, 5*time.Millisecond), errTheirs)
+	}
+	defer a.heartbeat(ctx, haltFor/4, func(ctx context.Context) { _, _ = a.halt(ctx, epoch, haltFor) })()
+	return fn()
+}
+
+func (a *Applier) resume(ctx context.Context, epoch wire.Epoch) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), haltFor)
+	defer cancel()
+	_, _ = a.halt(ctx, epoch, 0) // it lapses anyway
+}
+
+// Quiesce halts commits, applies the backlog, and calls then while there still is none.
+func (a *Applier) Quiesce(ctx context.Context, epoch wire.Epoch, then func() error) error {
+	defer a.resume(ctx, epoch)
+	return a.whileHalted(ctx, epoch, func() error {
+		if err := a.Drain(ctx, epoch); err != nil {
+			return err
+		}
+		return then()
+	})
+}
+
+// A repairer is one attempt at a repair.
+type repairer struct {
+	*Applier
+	epoch wire.Epoch
+	taint *taint
+	// By shard: where the store is, its last rejection there, and the parts up to there.
+	fences   [shard.Max]wire.Seq
+	rejected [shard.Max]backend.Tally
+	tokens   [shard.Max][]string
+}
+
+// repair returns nil when it is done, and also when it has only let another get on with it.
+func (a *Applier) repair(ctx context.Context, epoch wire.Epoch) error {
+	if !a.repairing.TryAcquire(1) {
+		if err := a.repairing.Acquire(ctx, 1); err != nil {
+			return err
+		}
+		a.repairing.Release(1)
+		return nil
+	}
+	defer a.repairing.Release(1)
+	r := &repairer{Applier: a, epoch: epoch, taint: newTaint()}
+	defer func() {
+		for _, rejection := range r.taint.fresh {
+			a.OnRejected(rejection, 0, 0)
+		}
+	}()
+	defer a.resume(ctx, epoch)
+	err := a.whileHalted(ctx, epoch, func() error { return r.recollect(ctx) })
+	for done := false; err == nil && !done; {
+		err = a.whileHalted(ctx, epoch, func() (err error) {
+			done, err = r.proceed(ctx)
+			return err
+		})
+	}
+	if errors.Is(err, errTheirs) || errors.Is(err, backend.ErrFenced) {
+		return nil
+	}
+	return err
+}
+
+// Repaired returns once no repair is left half done.
+func (a *Applier) Repaired(ctx context.Context, epoch wire.Epoch) error {
+	for at := range epoch.Shards().All() {
+		e, err := a.queue(at).claim(ctx, epoch, look)
+		if err != nil {
+			return err
+		}
+		if history, err := a.history(ctx, epoch, at, 0, 0); err != nil {
+			return err
+		} else if history.Rejected > e.rejected {
+			return a.Drain(ctx, epoch)
+		}
+	}
+	return nil
+}
+
+// recollect follows the taint through the sessions that the fences have passed already.
+func (r *repairer) recollect(ctx context.Context) error {
+	var trimmed [shard.Max]wire.Seq
+	since := backend.Tally(math.MaxInt64)
+	for at := range r.epoch.Shards().All() {
+		e, err := r.queue(at).claim(ctx, r.epoch, look)
+		if err != nil {
+			return err
+		}
+		history, err := r.history(ctx, r.epoch, at, e.trimmed, e.rejected)
+		if err != nil {
+			return err
+		} else if history.Rejected > e.rejected {
+			since = min(since, e.rejected)
+		}
+		trimmed[at], r.fences[at], r.rejected[at] = e.trimmed, history.Fence.Seq, history.Rejected
+		r.taint.tally = max(r.taint.tally, history.Rejected)
+	}
+	roots, err := r.rootsSince(ctx, since)
+	for at := range r.epoch.Shards().All() {
+		for after := trimmed[at]; err == nil && after < r.fences[at]; {
+			w := window{after: after, fence: r.fences[at]}
+			if w.groups, err = r.queue(at).read(ctx, r.epoch, after, min(w.fence, after+wire.Seq(r.config.BatchSize)), maxBatchBytes); len(w.groups) == 0 {
+				return cmp.Or(err, errTheirs)
+			}
+			w.at, w.sessions, after = at, decode(at, w.groups), w.end()
+			for i := range w.sessions[:min(after, w.fence)-w.groups[0].after] {
+				r.taint.recollect(&w.sessions[i], roots)
+			}
+			err = cmp.Or(err, r.passed(ctx, &w))
+		}
+	}
+	return err
+}
+
+// rootsSince returns, by name, the sessions that were rejected after a tally, each with the one
+// that began it.
+func (r *repairer) rootsSince(ctx context.Context, since backend.Tally) (map[string]backend.RejectionID, error) {
+	roots := map[string]backend.RejectionID{}
+	for after, more := backend.SessionID(since+1, ""), since < math.MaxInt64; more; {
+		page, err := r.Store.Rejections(ctx, after, backend.MaxLoad)
+		if err != nil {
+			return nil, err
+		}
+		for _, rejection := range page {
+			after, roots[rejection.ID.Name()] = rejection.ID, rejection.Root()
+		}
+		more = len(page) == backend.MaxLoad
+	}
+	return roots, nil
+}
+
+// passed removes the mappings to what a window's fence has passed, and remembers the rest for step 4.
+func (r *repairer) passed(ctx context.Context, w *window) error {
+	groups, sessions := w.applied()
+	r.tokens[w.at] = append(r.tokens[w.at], tokensOf(groups)...)
+	return r.queue(w.at).unmap(ctx, r.epoch, sessions)
+}
+
+// proceed applies the next batch or, if none is left, takes the last two steps.
+func (r *repairer) proceed(ctx context.Context) (done bool, err error) {
+	open := func(ctx context.Context, at shard.ID) (w window, err error) {
+		if w.extent, err = r.queue(at).claim(ctx, r.epoch, seize); err == nil && w.trimmed > r.fences[at] {
+			err = errTheirs
+		} else if err == nil && w.tail < r.fences[at] {
+			err = r.Epochs.End(ctx, r.epoch)
+		}
+		w.after, w.rejected = r.fences[at], r.rejected[at]
+		return w, err
+	}
+	for at := range r.epoch.Shards().All() {
+		c := cutter{Applier: r.Applier, epoch: r.epoch, open: open}
+		first, err := c.window(ctx, at)
+		if err != nil {
+			return false, err
+		} else if first.after == first.tail {
+			continue
+		}
+		b, err := c.cut(ctx, first, first.tail)
+		if err != nil {
+			return false, err
+		} else if b == nil {
+			return false, c.loosen(ctx)
+		}
+		return false, r.apply(ctx, b)
+	}
+	return r.conclude(ctx)
+}
+
+func (r *repairer) apply(ctx context.Context, b *batch) error {
+	b.taint = r.taint
+	if err := r.commit(ctx, b, b.arrange(), nil); err != nil {
+		return err
+	}
+	return b.shards.Each(func(at shard.ID) error {
+		w := b.windows[at]
+		r.fences[at], r.rejected[at] = w.fence, w.rejected
+		return r.passed(ctx, w)
+	})
+}
+
+func (r *repairer) conclude(ctx context.Context) (done bool, err error) {
+	if len(r.taint.fresh) > 0 {
+		failpoint.Hit(failpoint.AfterReject)
+	}
+	if r.taint.blind {
+		return false, r.Epochs.End(ctx, r.epoch) // which drops every entry
+	}
+	for at := range r.epoch.Shards().All() {
+		reply, err := r.Redis.Of(at).Run(ctx, cleanseScript, r.epoch, r.taint.touched(at), int64(r.fences[at]))
+		if err != nil || reply.Int() == 0 {
+			return false, err
+		}
+	}
+	return true, r.epoch.Shards().Each(func(at shard.ID) error {
+		return r.queue(at).trim(ctx, r.epoch, r.fences[at], r.tokens[at], r.rejected[at])
+	})
+}
