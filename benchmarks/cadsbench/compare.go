@@ -14,6 +14,7 @@ import (
 const (
 	commonColumns = "%-14s %10v %12v %10v %8v %8v %8v %7v %9v"
 	socialColumns = " %7v %8v %7v"
+	extraColumn   = " %9v"
 	soarColumns   = " %8v %10v"
 )
 
@@ -50,6 +51,12 @@ func (o *options) printHeader(out io.Writer) {
 	if o.load.SoAR {
 		fmt.Fprintf(out, soarColumns, "threads", "SoAR")
 	}
+	if o.orders {
+		fmt.Fprintf(out, extraColumn, "tpmC")
+	}
+	if o.load.Evict > 0 {
+		fmt.Fprintf(out, extraColumn, "evicted")
+	}
 	fmt.Fprintln(out)
 }
 
@@ -61,6 +68,12 @@ func printRow(out io.Writer, r harness.Result, baseline float64) {
 	}
 	if r.SoAR != nil {
 		fmt.Fprintf(out, soarColumns, r.Threads, int64(*r.SoAR))
+	}
+	if r.TpmC != nil {
+		fmt.Fprintf(out, extraColumn, int64(*r.TpmC))
+	}
+	if r.Evicted != nil {
+		fmt.Fprintf(out, extraColumn, *r.Evicted)
 	}
 	fmt.Fprintln(out)
 }

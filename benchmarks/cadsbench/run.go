@@ -30,8 +30,10 @@ type options struct {
 	policies     []string
 	load         harness.Load
 	json         bool
-	// social adds the columns of BG to the table.
-	social bool
+	// social adds the columns of BG to the table, and orders that of TPC-C.
+	social, orders bool
+	// finish, if set, removes what a workload has kept from one policy to the next.
+	finish func(context.Context) error
 	// adapt, if set, lets a workload fit itself to the servers.
 	adapt func(harness.Servers)
 }
@@ -43,7 +45,7 @@ func (o *options) register(cmd *cobra.Command, duration time.Duration, policies 
 	f.StringSliceVar(&o.policies, "policy", policies, "which to run, of direct, cache-aside, write-around, write-through and write-back")
 	o.load.Design = harness.Queue
 	f.Var(&o.load.Design, "design", "how CADS buffers writes: queue, or per-record, which a store with no transactions gets unasked")
-	f.IntVar(&o.load.Threads, "threads", 64, "concurrent callers")
+	f.IntVar(&o.load.Threads, "threads", cmp.Or(o.load.Threads, 64), "concurrent callers")
 	f.DurationVar(&o.load.Duration, "duration", duration, "how long each policy runs; it overrides an operation count")
 	f.Uint64Var(&o.load.Seed, "seed", 1, "seeds the threads' choices")
 	f.IntVar(&o.load.Workers, "bgt", 0, "background threads (default: the library's)")
@@ -88,6 +90,9 @@ func (o *options) run(cmd *cobra.Command, workload harness.Workload) (err error)
 	cmd.PrintErrf("%s; %s design; %s threads\n", setting, o.load.Design, threads)
 	if o.adapt != nil {
 		o.adapt(shared)
+	}
+	if o.finish != nil {
+		defer func() { err = errors.Join(err, o.finish(ctx)) }()
 	}
 	return o.compare(ctx, cmd.OutOrStdout(), shared, policies, workload)
 }

@@ -33,6 +33,12 @@ type Judge interface {
 	Stale() (reads int64, first error)
 }
 
+// A Shop is a Trial whose figure is TPC-C's.
+type Shop interface {
+	// NewOrders returns how many New-Order transactions have ended.
+	NewOrders() int64
+}
+
 // Load is how hard, and for how long, a trial runs.
 type Load struct {
 	Threads int
@@ -42,6 +48,8 @@ type Load struct {
 	// The run ends after Duration or, if that is zero, after Operations.
 	Duration   time.Duration
 	Operations int64
+	// Evict, if set, is the pause between evictions of half the cache, which go on through the run.
+	Evict time.Duration
 	// Profile, if set, is a file for a CPU profile of the timed part.
 	Profile string
 	// SoAR searches for the best number of threads, up to Threads. Progress hears of each run.
@@ -65,6 +73,9 @@ type Result struct {
 	// Stale is set for a Judge, and SoAR after a search.
 	Stale *int64   `json:"stale,omitempty"`
 	SoAR  *float64 `json:"soar,omitempty"`
+	// TpmC, the New-Orders sustained in a minute, is set for a Shop, and Evicted under Load.Evict.
+	TpmC    *float64 `json:"tpmc,omitempty"`
+	Evicted *int     `json:"evicted,omitempty"`
 
 	// Problem is the first failed operation, and why the check failed.
 	Problem error `json:"-"`
@@ -107,6 +118,7 @@ func measure(ctx context.Context, system *System, policy Policy, trial Trial, lo
 		return result, err
 	}
 
+	stopEvicting := system.evict(ctx, load.Evict, load.Seed)
 	start := time.Now()
 	result = drive(ctx, trial, load)
 	acked := time.Since(start)
@@ -114,8 +126,15 @@ func measure(ctx context.Context, system *System, policy Policy, trial Trial, lo
 		err = system.Client.Flush(ctx)
 	}
 	sustained := time.Since(start)
-	if err = errors.Join(err, stopProfile(), ctx.Err()); err != nil {
+	evicted, errEvicting := stopEvicting()
+	if err = errors.Join(err, errEvicting, stopProfile(), ctx.Err()); err != nil {
 		return result, err
+	}
+	if load.Evict > 0 {
+		result.Evicted = &evicted
+	}
+	if shop, ok := trial.(Shop); ok {
+		result.TpmC = new(float64(shop.NewOrders()) / sustained.Minutes())
 	}
 
 	result.Policy, result.Acked, result.Sustained = policy, float64(result.Ops)/acked.Seconds(), float64(result.Ops)/sustained.Seconds()

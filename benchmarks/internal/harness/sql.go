@@ -62,6 +62,11 @@ func (s *System) Scan(ctx context.Context, table string, dest []any, each func()
 // Query runs a prepared query, and calls each with every row in dest.
 func Query(ctx context.Context, query *sql.Stmt, dest []any, each func(), args ...any) error {
 	rows, err := query.QueryContext(ctx, args...)
+	return Each(rows, err, dest, each)
+}
+
+// Each takes what a query returned, and calls each with every row in dest.
+func Each(rows *sql.Rows, err error, dest []any, each func()) error {
 	if err != nil {
 		return err
 	}

@@ -1,0 +1,60 @@
+package tpcc
+
+import (
+	"context"
+	"errors"
+
+	"github.com/cadsdb/cads/writeback"
+)
+
+// cached runs the transactions through CADS.
+//
+// A session conflicts with any write to a row that it has read. So columns that never change are
+// read before it begins, and totals are incremented without being read.
+type cached struct {
+	client *writeback.Client
+	db     *database
+
+	items      *writeback.Table[int32, item]
+	warehouses *writeback.Table[int32, warehouse]
+	districts  *writeback.Table[districtKey, district]
+	customers  *writeback.Table[customerKey, customer]
+	buyers     *writeback.Table[customerKey, buyer]
+	stock      *writeback.Table[stockKey, stock]
+	levels     *writeback.Table[stockKey, level]
+	orders     *writeback.Table[orderKey, order]
+	newOrders  *writeback.Table[newOrder, newOrder]
+	lines      *writeback.Table[lineKey, line]
+	history    *writeback.Statement[history]
+	queries
+}
+
+func newCached(ctx context.Context, client *writeback.Client, db *database) (*cached, error) {
+	c := &cached{client: client, db: db}
+	err := errors.Join(
+		declareTable(ctx, c, &c.items, "item"),
+		declareTable(ctx, c, &c.warehouses, "warehouse"),
+		declareTable(ctx, c, &c.districts, "district"),
+		declareTable(ctx, c, &c.customers, "customer"),
+		declareTable(ctx, c, &c.buyers, "customer"),
+		declareTable(ctx, c, &c.stock, "stock"),
+		declareTable(ctx, c, &c.levels, "stock"),
+		declareTable(ctx, c, &c.orders, "orders"),
+		declareTable(ctx, c, &c.newOrders, "new_order"),
+		declareTable(ctx, c, &c.lines, "order_line"))
+	if err != nil {
+		return nil, err
+	}
+	if c.history, err = writeback.NewStatement[history](ctx, client, "history", db.sql(insertHistory)); err != nil {
+		return nil, err
+	}
+	if err := c.declareQueries(ctx); err != nil {
+		return nil, err
+	}
+	return c, c.warm(ctx)
+}
+
+func declareTable[K comparable, R any](ctx context.Context, c *cached, table **writeback.Table[K, R], name string) (err error) {
+	*table, err = writeback.NewTable[K, R](ctx, c.client, c.db.prefix+name)
+	return err
+}
