@@ -45,7 +45,7 @@ type Redis struct {
 func DialRedis(options *redis.UniversalOptions, namespace string) Redis {
 	o := *options
 	o.MaxRetries, o.DialerRetries, o.ContextTimeoutEnabled = -1, 1, true
-	return Redis{redis.NewUniversalClient(&o), cache.KeysOf(namespace)}
+	return Redis{redis.NewUniversalClient(&o), cache.KeysOf(namespace, 0)}
 }
 
 // Close ends the connections.
@@ -93,11 +93,11 @@ func (r Redis) privileges(ctx context.Context, report *Report) error {
 	for i, command := range commands {
 		args[i] = command
 	}
-	namespace, _, _ := strings.Cut(r.keys.Prefix, ":0}")
+	namespace, _, _ := strings.Cut(strings.TrimPrefix(r.keys.Prefix, "cads:"), ":")
 	denied, err := r.client.Eval(ctx, privilegesLua, []string{r.keys.State}, args...).StringSlice()
 	switch _, answered := errors.AsType[redis.Error](err); {
 	case answered:
-		report.Fail(subject, "a script cannot run: "+err.Error(), "on Redis 7.0 or later, give the user +eval +evalsha ~"+namespace+":*")
+		report.Fail(subject, "a script cannot run: "+err.Error(), "on Redis 7.0 or later, give the user +eval +evalsha ~cads:"+namespace+":*")
 	case err != nil:
 		return err
 	case len(denied) > 0:
