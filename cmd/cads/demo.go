@@ -6,17 +6,15 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"os"
-	"path/filepath"
 	"strings"
 	"time"
 
-	"github.com/alicebob/miniredis/v2"
 	"github.com/spf13/cobra"
 
 	"github.com/cadsdb/cads/bgt"
 	"github.com/cadsdb/cads/internal/backoff"
 	"github.com/cadsdb/cads/internal/dial"
+	"github.com/cadsdb/cads/internal/embedded"
 	"github.com/cadsdb/cads/writeback"
 )
 
@@ -56,20 +54,20 @@ func (d *demo) run(ctx context.Context) (err error) {
 	cleanUp := func(fn func() error) { err = errors.Join(err, fn()) }
 	redisName := "Redis"
 	if d.redisURL == "" {
-		embedded := miniredis.NewMiniRedis()
-		if err := embedded.StartAddr("127.0.0.1:0"); err != nil {
-			return err
-		}
-		defer embedded.Close()
-		d.redisURL, redisName = "redis://"+embedded.Addr(), "embedded Redis (a simulator, so the pace means nothing)"
-	}
-	if d.storeURL == "" {
-		dir, err := os.MkdirTemp("", "cads-demo-")
+		server, err := embedded.StartRedis()
 		if err != nil {
 			return err
 		}
-		defer cleanUp(func() error { return os.RemoveAll(dir) })
-		d.storeURL = "sqlite:" + filepath.Join(dir, "bank.db")
+		defer server.Close()
+		d.redisURL, redisName = "redis://"+server.Addr(), "embedded Redis (a simulator, so the pace means nothing)"
+	}
+	if d.storeURL == "" {
+		file, err := embedded.NewSQLite()
+		if err != nil {
+			return err
+		}
+		defer cleanUp(file.Close)
+		d.storeURL = "sqlite:" + file.DSN()
 	}
 	options, err := dial.Redis(d.redisURL)
 	if err != nil {
