@@ -19,7 +19,8 @@ func main() { cli.Main(newCommand()) }
 
 func newCommand() *cobra.Command {
 	return cli.Root("cadsbench", "Measure the policies of CADS against a database alone and against cache-aside",
-		ycsbCommand(), counterCommand(), bgCommand())
+		ycsbCommand(), counterCommand(), bgCommand(),
+		faultsCommand(), takeoverCommand(), overloadCommand(), workerCommand())
 }
 
 func ycsbCommand() *cobra.Command {
