@@ -43,11 +43,16 @@ func (c *Client) flush(ctx context.Context) error {
 
 // Sync returns once this client's earlier writes are as durable as Redis can make
 // them: on every connected replica and, from Redis 7.2, in the append-only file if
-// there is one. It does not wait for the store. It fails if that is less than the
-// client's Durability, so Sync on a client made by [Client.With] asks for a level.
+// there is one. It fails if that is less than the client's Durability, so Sync on a
+// client made by [Client.With] asks for a level. It waits for the store only if a replica
+// has left the primary, since that replica may be the new primary.
 func (c *Client) Sync(ctx context.Context) error {
 	return c.call(ctx, func(epoch wire.Epoch) error {
-		if err := c.redis.Sync(ctx, epoch, c.level.Level, c.config.Timeout); err != nil {
+		deserted, err := c.redis.Sync(ctx, epoch, c.level.Level, c.config.Timeout)
+		if err == nil && deserted {
+			err = c.applier.Drain(ctx, epoch)
+		}
+		if err != nil {
 			return err
 		}
 		return c.epochs.CheckLoss(ctx, epoch)

@@ -32,6 +32,7 @@ type Level struct {
 // means is what a Redis has to make writes durable with.
 type means struct {
 	replicas int
+	deserted bool // it has had more replicas than that
 	aof      bool
 	waitAOF  bool   // it has the command WAITAOF
 	fsync    string // otherwise, why its replies do not show an fsync; empty if they do
@@ -43,6 +44,7 @@ type means struct {
 type durability struct {
 	mu      sync.Mutex
 	means   means
+	fullest means // when the epoch had the most replicas
 	waiters map[Level]*Grouper[*wait]
 	closed  bool
 }
@@ -58,6 +60,7 @@ func (c *Conn) survey(ctx context.Context, epoch wire.Epoch, disk bool) (means, 
 	info, err := c.Info(ctx)
 	m := means{aof: info["aof_enabled"] == "1", fsync: "that has not been checked", epoch: epoch, seen: time.Now()}
 	m.replicas, _ = strconv.Atoi(info["connected_slaves"]) // none, if it does not say
+	m.deserted = err == nil && (c.durability.fewerReplicas(m) || m.replicas == 0 && info["repl_backlog_active"] == "1")
 	if err != nil || !m.aof {
 		return m, err
 	}
@@ -79,6 +82,15 @@ func (c *Conn) survey(ctx context.Context, epoch wire.Epoch, disk bool) (means, 
 		}
 		return err
 	})
+}
+
+func (d *durability) fewerReplicas(m means) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if m.epoch > d.fullest.epoch || m.replicas > d.fullest.replicas {
+		d.fullest = m
+	}
+	return m.replicas < d.fullest.replicas
 }
 
 func (m means) give(level Level) error {
@@ -132,20 +144,22 @@ func errBehind(limit time.Duration) error {
 	return fault.Unavailablef("Redis's replicas or disk had not caught up after Timeout (%v)", limit)
 }
 
-// Sync is Await for every connected replica and, where Redis can tell, its append-only file.
-func (c *Conn) Sync(ctx context.Context, epoch wire.Epoch, least Level, limit time.Duration) error {
+// Sync is Await for every connected replica and, where Redis can tell, its append-only file. It
+// reports whether a replica has left, unless least says how many are enough. That one may be the
+// new primary, and then the wait has made nothing safe.
+func (c *Conn) Sync(ctx context.Context, epoch wire.Epoch, least Level, limit time.Duration) (deserted bool, err error) {
 	for giveUp := time.Now().Add(limit); ; {
 		m, err := c.survey(ctx, epoch, least.Disk)
 		if err == nil {
 			err = m.give(least)
 		}
 		if err != nil {
-			return err
+			return false, err
 		}
 		if done, err := c.awaitOnce(ctx, epoch, Level{m.replicas, m.waitAOF}); err != nil || done {
-			return err
+			return m.deserted && least.Replicas == 0, err
 		} else if time.Now().After(giveUp) {
-			return errBehind(limit)
+			return false, errBehind(limit)
 		}
 	}
 }
