@@ -79,9 +79,9 @@ func faultsCommand() *cobra.Command {
 				kinds = append(kinds, fmt.Sprint(r.Kinds[name], " ", name))
 			}
 			err = o.print(cmd, r, "seed %d, level %s\n%d faults: %s\nwrites: %d acknowledged, %d unknown, %d failed; reads: %d\n"+
-				"lost %d, duplicated %d, stale %d, torn %d, phantom %d\nallowed: %d reads from a deposed primary, %d writes forfeited\nverified: %t\n",
+				"lost %d, duplicated %d, stale %d, torn %d, phantom %d\nallowed: %d reads from a deposed primary, %d writes forfeited, %d times ErrLost\nverified: %t\n",
 				r.Seed, r.Level, r.Faults, strings.Join(kinds, ", "), r.Acked, r.Unknown, r.Failed, r.Reads,
-				r.Lost, r.Duplicated, r.Stale, r.Torn, r.Phantom, r.Deposed, r.Forfeited, r.Verified)
+				r.Lost, r.Duplicated, r.Stale, r.Torn, r.Phantom, r.Deposed, r.Forfeited, r.LossReports, r.Verified)
 			if !r.Verified {
 				return fmt.Errorf("the check failed:\n%s", strings.Join(r.Examples, "\n"))
 			}

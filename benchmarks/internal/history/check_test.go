@@ -126,7 +126,7 @@ func TestTheCheckerJudgesEachHistory(t *testing.T) {
 			c.tell(s)
 			got := s.Check(s.store)
 			examples := got.Examples
-			got.Acked, got.Unknown, got.Failed, got.Reads, got.Examples = 0, 0, 0, 0, nil
+			got.Acked, got.Unknown, got.Failed, got.Reads, got.LossReports, got.Examples = 0, 0, 0, 0, 0, nil
 			if !reflect.DeepEqual(got, c.want) || got.Clean() != (len(examples) == 0) {
 				t.Errorf("got %+v, want %+v: %q", got, c.want, examples)
 			}

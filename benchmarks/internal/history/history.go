@@ -115,6 +115,8 @@ type Report struct {
 	Deposed int `json:"deposed_reads"`
 	// Forfeited writes were lost as the memory level allows.
 	Forfeited int `json:"forfeited"`
+	// LossReports counts the calls that returned ErrLost, which also means "may have lost".
+	LossReports int `json:"loss_reports"`
 
 	// Examples describes the first few violations of each kind.
 	Examples []string `json:"-"`

@@ -32,6 +32,13 @@ func (h *History) Check(store Store) Report {
 			}
 		}
 	}
+	for _, verdicts := range h.verdicts {
+		for _, v := range verdicts {
+			if v.Outcome == ReportedLost {
+				c.LossReports++
+			}
+		}
+	}
 	c.noteSightings()
 	for _, id := range slices.Sorted(maps.Keys(h.pages)) {
 		p := h.pages[id]

@@ -81,8 +81,8 @@ func (l *load) run(ctx, working context.Context) (err error) {
 		}
 	}
 	if !l.Aloof {
-		for range 8 {
-			repeat(0, l.readLegs)
+		for range 6 {
+			repeat(time.Millisecond, l.readLegs)
 		}
 		repeat(2*time.Millisecond, l.readRelay)
 		repeat(10*time.Millisecond, l.readSQL)
