@@ -62,7 +62,8 @@ func (a *Applier) checkStore(ctx context.Context, p *backend.Portion) error {
 	}
 	if p.From = min(p.From, stored); p.From == p.First && !a.Store.Transactions() {
 		// There, a replica that did not know of the sealing could not tell which records are applied.
-		return a.Redis.Sync(ctx, p.Epoch, cache.Level{}, a.Timeout)
+		_, err := a.Redis.Sync(ctx, p.Epoch, cache.Level{}, a.Timeout)
+		return err
 	}
 	return nil
 }
@@ -108,7 +109,7 @@ func (a *Applier) passOver(ctx context.Context, p *backend.Portion, r record, re
 		return err
 	} else if !reject {
 		// Once the store has passed it, only Redis has it, and a replica may take over at any time.
-		if err := a.Redis.Sync(ctx, p.Epoch, cache.Level{}, a.Timeout); err != nil {
+		if _, err := a.Redis.Sync(ctx, p.Epoch, cache.Level{}, a.Timeout); err != nil {
 			return err
 		}
 		p.Refused = true
