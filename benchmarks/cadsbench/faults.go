@@ -13,7 +13,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/cadsdb/cads/benchmarks/internal/faults"
-	"github.com/cadsdb/cads/benchmarks/internal/worker"
 	"github.com/cadsdb/cads/internal/servers"
 )
 
@@ -95,12 +94,4 @@ func faultsCommand() *cobra.Command {
 	f.Var(&config.Level, "level", "the durability level: memory, or any of replicas, disk and store")
 	f.StringSliceVar(&config.Only, "only", nil, "the `faults` to inject (default: all that the level covers)")
 	return cmd
-}
-
-func workerCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:    worker.Verb,
-		Hidden: true,
-		RunE:   func(cmd *cobra.Command, _ []string) error { return worker.Main(cmd.Context()) },
-	}
 }

@@ -10,16 +10,20 @@ import (
 	"github.com/cadsdb/cads/benchmarks/internal/bg"
 	"github.com/cadsdb/cads/benchmarks/internal/counter"
 	"github.com/cadsdb/cads/benchmarks/internal/harness"
+	"github.com/cadsdb/cads/benchmarks/internal/worker"
 	"github.com/cadsdb/cads/benchmarks/internal/ycsb"
 	"github.com/cadsdb/cads/internal/cli"
 )
 
-func main() { cli.Main(newCommand()) }
+func main() {
+	worker.Divert()
+	cli.Main(newCommand())
+}
 
 func newCommand() *cobra.Command {
 	return cli.Root("cadsbench", "Measure the policies of CADS against a database alone and against cache-aside",
 		ycsbCommand(), counterCommand(), bgCommand(),
-		faultsCommand(), takeoverCommand(), overloadCommand(), workerCommand())
+		faultsCommand(), takeoverCommand(), overloadCommand())
 }
 
 func ycsbCommand() *cobra.Command {

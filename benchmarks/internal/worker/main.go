@@ -9,8 +9,11 @@ import (
 	"log/slog"
 	"net"
 	"os"
+	"os/signal"
 	"sync/atomic"
 	"time"
+
+	"github.com/redis/go-redis/v9/logging"
 
 	"github.com/cadsdb/cads/internal/backoff"
 	"github.com/cadsdb/cads/internal/dial"
@@ -25,8 +28,23 @@ const (
 	callTimeout  = 5 * time.Second
 )
 
-// Main is the life of a worker. It takes its Spec and its orders from standard input.
-func Main(ctx context.Context) error {
+// Divert turns this process into a worker if it was started as one, and then does not return.
+// A program or a test that starts workers calls it first.
+func Divert() {
+	if len(os.Args) != 2 || os.Args[1] != verb {
+		return
+	}
+	logging.Disable()
+	signal.Ignore(os.Interrupt) // Ctrl-C reaches the parent too, which ends its workers
+	if err := live(context.Background()); err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		os.Exit(1)
+	}
+	os.Exit(0)
+}
+
+// live takes a Spec and then orders from standard input.
+func live(ctx context.Context) error {
 	var spec Spec
 	orders := bufio.NewScanner(os.Stdin)
 	if !orders.Scan() || json.Unmarshal(orders.Bytes(), &spec) != nil {

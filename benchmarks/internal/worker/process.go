@@ -1,5 +1,5 @@
 // Package worker runs clients of CADS in processes of their own, to be killed and frozen. A
-// worker is this program run again, with Verb as its argument.
+// worker is this program run again, which Divert recognizes.
 //
 // Its invariant: a write is in the journal before it is sent, and its outcome only afterwards.
 package worker
@@ -22,8 +22,8 @@ import (
 	"github.com/cadsdb/cads/writeback"
 )
 
-// Verb is the argument for which the program has to call Main.
-const Verb = "faults-worker"
+// verb is the argument that makes this program a worker.
+const verb = "faults-worker"
 
 // A Spec is what a worker is to do.
 type Spec struct {
@@ -81,7 +81,7 @@ func Start(ctx context.Context, spec Spec, log io.Writer) (*Process, error) {
 		}
 	}
 	p := &Process{Spec: spec, ready: make(chan struct{}), trapped: make(chan struct{}, 1), exited: make(chan struct{})}
-	cmd := servers.Child(context.WithoutCancel(ctx), program, Verb)
+	cmd := servers.Child(context.WithoutCancel(ctx), program, verb)
 	cmd.Stderr = log
 	if p.orders, err = cmd.StdinPipe(); err != nil {
 		return nil, err
