@@ -110,8 +110,8 @@ func (r *rig) inject(ctx context.Context, decks [tracks][]fault) (map[string]int
 			for len(deck) > 0 {
 				f, random := next()
 				// The servers' faults stop every worker, so they leave more time between them.
-				rest := [tracks]time.Duration{onServers: 2500 * time.Millisecond, onClients: time.Second}[t]
-				rest = between(random, 0, min(rest, r.Duration/4))
+				rest := [tracks]time.Duration{onServers: 6 * time.Second, onClients: 3 * time.Second}[t]
+				rest = between(random, 0, min(rest, r.Duration/5))
 				if err := backoff.Sleep(ctx, rest); err != nil || time.Since(began) >= r.Duration {
 					return err
 				}

@@ -114,9 +114,15 @@ func TestTheCheckerJudgesEachHistory(t *testing.T) {
 		"lost before a gap": {func(s *story) { two(s).failover(true).sync(200, ReportedLost) }, Report{Lost: 1, Forfeited: 1}},
 		"half is forfeited": {func(s *story) { s.writes(pair, Acked, Acked).failover(true).stored(pair, 0o11, 0o1) }, Report{Torn: 1}},
 		"half, per record":  {func(s *story) { s.writes(recordPair, Acked, Acked).failover(true).stored(recordPair, 0o11, 0o1) }, Report{Forfeited: 1}},
-		"read once lost":    {func(s *story) { two(s).failover(true).stored(single, 0o1).read(single, 600, 0o11) }, Report{Forfeited: 1, Stale: 1}},
-		"inside the bound":  {func(s *story) { two(s).failover(false).stored(single, 0o11).read(single, 400, 0o1) }, Report{Deposed: 1}},
-		"past the bound":    {func(s *story) { two(s).failover(false).stored(single, 0o11).read(single, 501, 0o1) }, Report{Stale: 1}},
+		"half stays, unknown": {func(s *story) {
+			s.writes(recordPair, Acked, Unknown).failover(false).stored(recordPair, 0o1, 0o11).read(recordPair, 600, 0o1, 0o11)
+		}, Report{}},
+		"half goes late": {func(s *story) {
+			s.writes(recordPair, Acked, Unknown).failover(false).stored(recordPair, 0o1, 0o11).read(recordPair, 600, 0o11, 0o11)
+		}, Report{Lost: 1}},
+		"read once lost":   {func(s *story) { two(s).failover(true).stored(single, 0o1).read(single, 600, 0o11) }, Report{Forfeited: 1, Stale: 1}},
+		"inside the bound": {func(s *story) { two(s).failover(false).stored(single, 0o11).read(single, 400, 0o1) }, Report{Deposed: 1}},
+		"past the bound":   {func(s *story) { two(s).failover(false).stored(single, 0o11).read(single, 501, 0o1) }, Report{Stale: 1}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := &story{}

@@ -51,7 +51,7 @@ type write struct {
 	start, end Time
 	// known is when it was first known to be committed, by its own call or by a read.
 	known Time
-	// seen is when the first read that showed it began.
+	// seen is when the first read that showed it began, in a row that lacks it in the end.
 	seen Time
 }
 

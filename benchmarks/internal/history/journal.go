@@ -40,6 +40,10 @@ const (
 	ReportedLost         // ErrLost
 )
 
+func (o Outcome) String() string {
+	return [...]string{"unmade", "unknown", "acknowledged", "denied", "failed", "lost"}[o]
+}
+
 // An Event is one line of a journal.
 type Event struct {
 	Kind       Kind

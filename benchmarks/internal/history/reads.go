@@ -11,8 +11,14 @@ func (c *checker) noteSightings() {
 		}
 		p := c.page(r.Page)
 		for slot := range Slots {
-			if w := &p.writes[slot]; times(r.Values[0]|r.Values[r.Page.Legs()-1], slot) > 0 {
-				w.known, w.seen = min(w.known, r.End), min(w.seen, r.Start)
+			w := &p.writes[slot]
+			for leg := range r.Page.Legs() {
+				if times(r.Values[leg], slot) == 0 {
+					continue
+				}
+				if w.known = min(w.known, r.End); times(p.stored[leg], slot) == 0 {
+					w.seen = min(w.seen, r.Start)
+				}
 			}
 		}
 	}

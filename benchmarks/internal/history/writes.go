@@ -64,7 +64,8 @@ func (c *checker) checkWrite(p *page, slot int) {
 	w := &p.writes[slot]
 	fewest, most := p.copies(slot)
 	flag := func(count *int, what string) {
-		c.flag(count, 1, "%s: write %d of %v, by process %d from %s; the store has %o", what, slot, p.id, p.process, c.span(w.start, w.end), p.stored)
+		c.flag(count, 1, "%s: %v write %d of %v, by process %d from %s; the store has %o",
+			what, w.outcome, slot, p.id, p.process, c.span(w.start, w.end), p.stored)
 	}
 	switch w.outcome {
 	case Acked:

@@ -9,6 +9,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -21,20 +22,21 @@ import (
 
 // writers has the shape that each writer of a process keeps to, so that those that have to
 // wait for the store or for a lease do not hold up the rest.
-var writers = [...]history.Shape{
-	history.Single, history.Single, history.Single, history.Single, history.Single, history.Single, history.Single, history.Single,
-	history.Single, history.Single, history.Single, history.Single, history.Single, history.Single, history.Single, history.Single,
-	history.Pair, history.Pair, history.Pair, history.Pair, history.Pair, history.Pair, history.Mixed, history.Mixed,
-	history.Mixed, history.Mixed, history.Deposit, history.Deposit, history.Transfer, history.Transfer, history.Relay, history.Relay,
-}
+// They are many because a durable write waits long, and those that wait together share the cost.
+var writers = slices.Concat(
+	slices.Repeat([]history.Shape{history.Single}, 256),
+	slices.Repeat([]history.Shape{history.Pair, history.Mixed}, 24),
+	slices.Repeat([]history.Shape{history.Deposit, history.Relay}, 3),
+	[]history.Shape{history.Transfer, history.Transfer},
+)
 
 const (
 	// openPages is how many pages a writer goes between, so that each outlasts several batches.
-	openPages = 16
+	openPages = 2
 	// aloofWriters is how many of the writers an aloof worker runs.
 	aloofWriters = 4
 	// restAfterError keeps an outage from filling the journal.
-	restAfterError = 20 * time.Millisecond
+	restAfterError = 50 * time.Millisecond
 )
 
 // A load is the calls of one worker.
@@ -82,12 +84,12 @@ func (l *load) run(ctx, working context.Context) (err error) {
 	}
 	if !l.Aloof {
 		for range 6 {
-			repeat(time.Millisecond, l.readLegs)
+			repeat(2*time.Millisecond, l.readLegs)
 		}
-		repeat(2*time.Millisecond, l.readRelay)
-		repeat(10*time.Millisecond, l.readSQL)
+		repeat(100*time.Millisecond, l.readRelay)
+		repeat(25*time.Millisecond, l.readSQL)
 	}
-	repeat(2*time.Millisecond, l.readPot)
+	repeat(5*time.Millisecond, l.readPot)
 	repeat(300*time.Millisecond, l.verify)
 	threads.Wait()
 

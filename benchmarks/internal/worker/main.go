@@ -10,6 +10,7 @@ import (
 	"net"
 	"os"
 	"os/signal"
+	"runtime/debug"
 	"sync/atomic"
 	"time"
 
@@ -35,6 +36,7 @@ func Divert() {
 		return
 	}
 	logging.Disable()
+	debug.SetGCPercent(400) // the heap is small, and several workers share the cores
 	signal.Ignore(os.Interrupt) // Ctrl-C reaches the parent too, which ends its workers
 	if err := live(context.Background()); err != nil {
 		fmt.Fprintln(os.Stderr, err)

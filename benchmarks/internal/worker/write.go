@@ -30,7 +30,7 @@ func (w *writer) step(ctx context.Context, random *rand.Rand) error {
 			return err
 		}
 	}
-	if w.index%16 == 0 {
+	if w.index%128 == 0 {
 		// These give up at any point of a call, which has to leave its error true as well.
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, time.Duration(random.Int64N(int64(200*time.Millisecond))))
