@@ -83,8 +83,8 @@ func (l *load) run(ctx, working context.Context) (err error) {
 		}
 	}
 	if !l.Aloof {
-		for range 6 {
-			repeat(2*time.Millisecond, l.readLegs)
+		for range 24 {
+			repeat(10*time.Millisecond, l.readLegs)
 		}
 		repeat(100*time.Millisecond, l.readRelay)
 		repeat(25*time.Millisecond, l.readSQL)
