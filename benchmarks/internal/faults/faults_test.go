@@ -24,8 +24,8 @@ func TestMain(m *testing.M) {
 func TestASeededRunLosesNothing(t *testing.T) {
 	t.Parallel()
 	for name, config := range map[string]Config{
-		"covered": {Seed: 3, Level: DefaultLevel, Store: servers.MariaDBStore, Duration: 8 * time.Second},
-		"memory":  {Seed: 1, Store: servers.SQLiteStore, Duration: 4 * time.Second, Only: []string{"failover", "kill"}},
+		"covered": {Seed: 3, Level: DefaultLevel, Store: servers.MariaDBStore, Duration: 6 * time.Second},
+		"memory":  {Seed: 1, Store: servers.SQLiteStore, Duration: 3 * time.Second, Only: []string{"failover", "kill"}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

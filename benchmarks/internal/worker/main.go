@@ -36,7 +36,7 @@ func Divert() {
 		return
 	}
 	logging.Disable()
-	debug.SetGCPercent(400) // the heap is small, and several workers share the cores
+	debug.SetGCPercent(400)     // the heap is small, and several workers share the cores
 	signal.Ignore(os.Interrupt) // Ctrl-C reaches the parent too, which ends its workers
 	if err := live(context.Background()); err != nil {
 		fmt.Fprintln(os.Stderr, err)
