@@ -50,7 +50,7 @@ const (
 	overtime = 2 * time.Minute
 	// endLimit limits each step after that.
 	endLimit = time.Minute
-	// maxClockStep is how far the wall clock may be set during a run, less than any round trip that it orders.
+	// maxClockStep allows for reading two clocks. Any more, and the wall clock was set during the run.
 	maxClockStep = time.Millisecond
 )
 
