@@ -41,6 +41,7 @@ type queryLoad struct {
 	fence    wire.Seq
 	bypassed int64
 	loaded   bool
+	oldest   wire.Seq // the oldest change that was buffered when it ran
 }
 
 // LoadQuery is Load for one key of a query.
@@ -99,12 +100,21 @@ func (q *queryLoad) compute(ctx context.Context, consistent bool) error {
 	if first.Seq = max(first.Seq, m.next); m.replaced {
 		first.Seq = max(first.Seq, m.sessions[len(m.sessions)-1].Seq)
 	}
-	if !q.loaded || !consistent || q.bypassed != q.moment.bypassed || q.fence < max(first.Seq, q.applied) {
+	// Mappings go before the queue is trimmed, so a chain can end short of what Redis says is
+	// applied. The last result will do only if this chain leads back to it.
+	oldest := unfenced
+	if len(m.sessions) > 0 {
+		oldest = m.sessions[len(m.sessions)-1].Seq
+	}
+	if !q.loaded || oldest > max(q.fence, q.oldest) || !consistent || q.bypassed != q.moment.bypassed || q.fence < max(first.Seq, q.applied) {
 		if err := q.Applier.CatchUp(ctx, q.epoch, first); err != nil {
 			return err
 		}
 		if err := q.run(ctx); err != nil {
 			return err
+		}
+		if q.oldest = 0; len(m.sessions) > 0 {
+			q.oldest = oldest
 		}
 	}
 	row, ok := m.over(nil, Result(q.result), q.fence)
