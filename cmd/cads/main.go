@@ -1,8 +1,11 @@
-// Command cads shows CADS at work. Each verb has a file of its own.
+// Command cads operates a namespace of CADS, and shows it at work. Each verb has a file of its own, and
+// reaches the namespace only through package writeback.
 package main
 
 import "github.com/cadsdb/cads/internal/cli"
 
 func main() {
-	cli.Main(cli.Root("cads", "CADS is a write-back cache that keeps transactions", demoCommand()))
+	cli.Main(cli.Root("cads", "CADS is a write-back cache that keeps transactions",
+		configCommand(), demoCommand(), doctorCommand(), flushCommand(), invalidateCommand(), rejectedCommand(),
+		schemaCommand(), statusCommand(), verifyCommand(), versionCommand(), workerCommand()))
 }
