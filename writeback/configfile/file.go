@@ -142,10 +142,13 @@ func (l *loader) complain(at place, format string, args ...any) {
 }
 
 func (l *loader) set(k *key, text string, at place) {
-	if value, err := k.set(&l.File, strings.TrimSpace(text)); err != nil {
-		l.complain(at, "%s: %v", k.name, err)
-	} else {
+	switch value, err := k.set(&l.File, strings.TrimSpace(text)); {
+	case err == nil:
 		l.given[k.name] = given{at, value}
+	case at.line == 0: // an override's origin names its key
+		l.complain(at, "%v", err)
+	default:
+		l.complain(at, "%s: %v", k.name, err)
 	}
 }
 

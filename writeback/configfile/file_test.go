@@ -99,7 +99,7 @@ entry_ttl: ${TTL}
 	testenv.Is(t, err, writeback.ErrInvalid)
 	problems, _ := errors.AsType[configfile.Problems](err)
 	want := []string{
-		`--bgt: bgt.workers: "0" is not a whole number from 1 to 256`, "f:1: redis: the URL has an @", "f:2: store: the store URL is not",
+		`--bgt: "0" is not a whole number from 1 to 256`, "f:1: redis: the URL has an @", "f:2: store: the store URL is not",
 		"f:3: timeout (30s) must be longer than lease_ttl (1m)", `f:4: unknown key "workers"; did you mean bgt.workers?`,
 		`f:6: unknown key "bgt.batch_sise"; did you mean bgt.batch_size?`, `f:7: bgt.delay: "250" is not a time with a unit`, "f:8: bgt.partitions",
 		"f:9: bgt.delay is given already, on line 7", "f:11: backlog.max_bytes", "f:12: backlog.when_full takes one value", "f:13: policy",

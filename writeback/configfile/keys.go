@@ -23,7 +23,9 @@ type key struct {
 	set            setter
 }
 
-func (k key) variable() string { return "CADS_" + strings.ToUpper(strings.ReplaceAll(k.name, ".", "_")) }
+func (k key) variable() string {
+	return "CADS_" + strings.ToUpper(strings.ReplaceAll(k.name, ".", "_"))
+}
 
 var keys = []key{
 	{"redis", "", setRedis},
