@@ -1,21 +1,21 @@
 package bgt
 
 import (
-	"sync"
 	"cmp"
 	"context"
 	"errors"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/semaphore"
 
-	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/backoff"
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/catalog"
 	"github.com/cadsdb/cads/internal/epoch"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 )
 

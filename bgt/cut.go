@@ -9,7 +9,6 @@ import (
 
 	"github.com/cadsdb/cads/internal/backoff"
 	"github.com/cadsdb/cads/internal/cache"
-	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 )
@@ -73,12 +72,8 @@ func (c *cutter) extend(ctx context.Context, w *window, through wire.Seq, bytes 
 	if err != nil {
 		return err
 	} else if len(groups) == 0 {
-		// Either another process has just applied the session, or Redis has lost part of the shard.
-		e, err := c.queue(w.at).claim(ctx, c.epoch, look)
-		if w.limited = false; err == nil && e.trimmed <= w.end() {
-			err = fault.ErrEpoch
-		}
-		return err
+		w.limited = false
+		return c.queue(w.at).explainGap(ctx, c.epoch, w.end())
 	}
 	if i := slices.IndexFunc(groups, func(g group) bool { return g.part.State == wire.Prepared }); i >= 0 {
 		w.unfinished, groups = groups[i].token, groups[:i]

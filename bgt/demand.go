@@ -7,11 +7,11 @@ import (
 	"errors"
 	"time"
 
-	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/backoff"
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 )
 

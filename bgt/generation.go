@@ -9,11 +9,11 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 	"github.com/cadsdb/cads/lease"
 )
@@ -53,7 +53,7 @@ const (
 // generations is one shard's per-record writes in Redis.
 type generations struct {
 	redis   *cache.Conn
-	at shard.ID
+	at      shard.ID
 	process string
 	config  Config
 }

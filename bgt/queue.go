@@ -11,11 +11,11 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/cadsdb/cads/internal/backend"
-	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/failpoint"
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 )
 
@@ -117,6 +117,16 @@ func (q queue) read(ctx context.Context, epoch wire.Epoch, after, through wire.S
 		count = max(1, min(count*pageBytes/pageSize, 4*count, maxPageGroups))
 	}
 	return groups, q.readParts(ctx, groups)
+}
+
+// explainGap handles a session that is missing from the queue. Either another process
+// has just applied it, or Redis has lost part of the shard.
+func (q queue) explainGap(ctx context.Context, epoch wire.Epoch, after wire.Seq) error {
+	e, err := q.claim(ctx, epoch, look)
+	if err == nil && e.trimmed <= after {
+		err = fault.ErrEpoch
+	}
+	return err
 }
 
 // page reads some groups with plain commands, which keeps their bytes out of Lua.

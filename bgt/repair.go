@@ -72,15 +72,20 @@ func (a *Applier) resume(ctx context.Context, epoch wire.Epoch) {
 	_, _ = a.halt(ctx, epoch, 0) // it lapses anyway
 }
 
-// Quiesce halts commits, applies the backlog, and calls then while there still is none.
+// Quiesce halts commits, applies the backlog, and calls then while there still is none. If
+// another process has them halted, it does nothing.
 func (a *Applier) Quiesce(ctx context.Context, epoch wire.Epoch, then func() error) error {
 	defer a.resume(ctx, epoch)
-	return a.whileHalted(ctx, epoch, func() error {
+	err := a.whileHalted(ctx, epoch, func() error {
 		if err := a.Drain(ctx, epoch); err != nil {
 			return err
 		}
 		return then()
 	})
+	if errors.Is(err, errTheirs) {
+		return nil
+	}
+	return err
 }
 
 // A repairer is one attempt at a repair.
@@ -104,13 +109,19 @@ func (a *Applier) repair(ctx context.Context, epoch wire.Epoch) error {
 		return nil
 	}
 	defer a.repairing.Release(1)
-	r := &repairer{Applier: a, epoch: epoch, taint: newTaint()}
-	defer func() {
-		for _, rejection := range r.taint.fresh {
-			a.OnRejected(rejection, 0, 0)
-		}
-	}()
 	defer a.resume(ctx, epoch)
+	for {
+		// Batches that were under way may move a fence. With commits halted, those soon run out.
+		if err := a.attemptRepair(ctx, epoch); errors.Is(err, errTheirs) {
+			return nil
+		} else if !errors.Is(err, backend.ErrFenced) {
+			return err
+		}
+	}
+}
+
+func (a *Applier) attemptRepair(ctx context.Context, epoch wire.Epoch) error {
+	r := &repairer{Applier: a, epoch: epoch, taint: newTaint()}
 	err := a.whileHalted(ctx, epoch, func() error { return r.recollect(ctx) })
 	for done := false; err == nil && !done; {
 		err = a.whileHalted(ctx, epoch, func() (err error) {
@@ -118,8 +129,8 @@ func (a *Applier) repair(ctx context.Context, epoch wire.Epoch) error {
 			return err
 		})
 	}
-	if errors.Is(err, errTheirs) || errors.Is(err, backend.ErrFenced) {
-		return nil
+	for _, rejection := range r.taint.fresh {
+		a.OnRejected(rejection, 0, 0)
 	}
 	return err
 }
@@ -163,7 +174,7 @@ func (r *repairer) recollect(ctx context.Context) error {
 		for after := trimmed[at]; err == nil && after < r.fences[at]; {
 			w := window{after: after, fence: r.fences[at]}
 			if w.groups, err = r.queue(at).read(ctx, r.epoch, after, min(w.fence, after+wire.Seq(r.config.BatchSize)), maxBatchBytes); len(w.groups) == 0 {
-				return cmp.Or(err, errTheirs)
+				return cmp.Or(err, r.queue(at).explainGap(ctx, r.epoch, after), backend.ErrFenced)
 			}
 			w.at, w.sessions, after = at, decode(at, w.groups), w.end()
 			for i := range w.sessions[:min(after, w.fence)-w.groups[0].after] {
@@ -203,7 +214,7 @@ func (r *repairer) passed(ctx context.Context, w *window) error {
 func (r *repairer) proceed(ctx context.Context) (done bool, err error) {
 	open := func(ctx context.Context, at shard.ID) (w window, err error) {
 		if w.extent, err = r.queue(at).claim(ctx, r.epoch, seize); err == nil && w.trimmed > r.fences[at] {
-			err = errTheirs
+			err = backend.ErrFenced
 		} else if err == nil && w.tail < r.fences[at] {
 			err = r.Epochs.End(ctx, r.epoch)
 		}

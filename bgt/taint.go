@@ -1,14 +1,14 @@
 package bgt
 
 import (
-	"time"
 	"fmt"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/cadsdb/cads/internal/backend"
-	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 )
 

@@ -9,6 +9,9 @@ import (
 	"sync"
 	"time"
 
+	"github.com/cadsdb/cads/internal/shard"
+	"golang.org/x/sync/semaphore"
+
 	"github.com/cadsdb/cads/internal/backoff"
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/wire"
@@ -17,14 +20,15 @@ import (
 // gatherCheck is how often it looks whether the writes that are gathering fill a batch.
 const gatherCheck = 100 * time.Millisecond
 
-// A crew is the background threads of one design.
+// A crew is the background work of one design in one shard.
 type crew struct {
 	*Applier
+	at shard.ID
 	// streams has the keys that are not empty while there is work, then a 0 for each.
 	streams []string
 	// survey returns how much is waiting, how much longer others own it, and what a thread
 	// has to do about it.
-	survey func(ctx context.Context, epoch wire.Epoch) (waiting int64, theirs time.Duration, work job, err error)
+	survey func(ctx context.Context, epoch wire.Epoch, at shard.ID) (waiting int64, theirs time.Duration, work job, err error)
 
 	lastRound time.Time // when the threads last finished
 }
@@ -35,50 +39,109 @@ var errTheirs = errors.New("another process has the work")
 // A job is one thread's part in a round.
 type job func(thread int) error
 
-func (a *Applier) startThreads() (stop func()) {
-	ctx, cancel := context.WithCancel(context.Background())
-	watcher, keys := a.Redis.NewWatcher(), a.Redis.Keys
-	var running sync.WaitGroup
-	for _, c := range []*crew{
-		{Applier: a, streams: []string{keys.Queue, "0"}, survey: a.surveyQueue},
-		{Applier: a, streams: []string{keys.Open.Pending, keys.Sealed.Pending, "0", "0"}, survey: a.surveyRecords},
-	} {
-		running.Go(func() { c.run(ctx, watcher) })
-	}
-	return func() {
-		cancel()
-		_ = watcher.Close() // only to end its blocked reads
-		running.Wait()
+// threads are the crews that are running.
+type threads struct {
+	mu       sync.Mutex
+	ctx      context.Context // nil until they are started
+	cancel   context.CancelFunc
+	watchers []*cache.Watcher // by shard
+	running  sync.WaitGroup
+	// The crews of one design share Workers threads. Each takes its fraction of one of these.
+	queues, records *semaphore.Weighted
+}
+
+const allThreads = 1 << 30
+
+// Start starts the threads, unless they are disabled.
+func (a *Applier) Start() {
+	if t := &a.threads; !a.config.Disabled {
+		t.mu.Lock()
+		t.ctx, t.cancel = context.WithCancel(context.Background())
+		t.queues, t.records = semaphore.NewWeighted(allThreads), semaphore.NewWeighted(allThreads)
+		t.mu.Unlock()
+		a.Follow(a.Epochs.Current())
 	}
 }
 
-// surveyQueue has the threads apply batches for as long as they come full.
-func (a *Applier) surveyQueue(ctx context.Context, epoch wire.Epoch) (int64, time.Duration, job, error) {
-	e, err := a.queue.claim(ctx, epoch, hold)
-	return int64(e.tail - e.trimmed), e.theirs, func(int) error {
-		for {
-			if p, err := a.step(ctx, epoch, ask, math.MaxInt64); err != nil || !p.more {
-				return err
-			}
+// Follow starts the crews that an epoch's shards still lack.
+func (a *Applier) Follow(epoch wire.Epoch) {
+	t := &a.threads
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for t.ctx != nil && t.ctx.Err() == nil && len(t.watchers) < epoch.Shards().Len() {
+		at := shard.ID(len(t.watchers))
+		watcher, keys := a.Redis.Of(at).NewWatcher(), a.Redis.Of(at).Keys
+		t.watchers = append(t.watchers, watcher)
+		for _, c := range []*crew{
+			{Applier: a, at: at, streams: []string{keys.Queue, "0"}, survey: a.surveyQueue},
+			{Applier: a, at: at, streams: []string{keys.Open.Pending, keys.Sealed.Pending, "0", "0"}, survey: a.surveyRecords},
+		} {
+			t.running.Go(func() { c.run(t.ctx, watcher) })
 		}
+	}
+}
+
+// Stop abandons the work in hand, waits for the threads, and gives up the queues if
+// ctx allows.
+func (a *Applier) Stop(ctx context.Context) {
+	t := &a.threads
+	t.mu.Lock()
+	if t.ctx != nil {
+		t.cancel()
+	}
+	for _, watcher := range t.watchers {
+		_ = watcher.Close() // only to end its blocked reads
+	}
+	t.mu.Unlock()
+	t.running.Wait()
+	if epoch := a.Epochs.Current(); epoch != 0 {
+		_ = epoch.Shards().Each(func(at shard.ID) error { // ownership expires anyway
+			_, err := a.queue(at).claim(ctx, epoch, resign)
+			return err
+		})
+	}
+}
+
+// asThread runs batches, each as one of a design's threads.
+func (a *Applier) asThread(ctx context.Context, design *semaphore.Weighted, batch func() (more bool, err error)) error {
+	for more := true; more; {
+		share := allThreads / a.workers.Load()
+		err := design.Acquire(ctx, share)
+		if err == nil {
+			more, err = batch()
+			design.Release(share)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// surveyQueue has the threads apply batches for as long as they come full.
+func (a *Applier) surveyQueue(ctx context.Context, epoch wire.Epoch, at shard.ID) (int64, time.Duration, job, error) {
+	e, err := a.queue(at).claim(ctx, epoch, hold)
+	return int64(e.tail - e.trimmed), e.theirs, func(int) error {
+		return a.asThread(ctx, a.threads.queues, func() (bool, error) {
+			p, err := a.step(ctx, epoch, at, ask, math.MaxInt64)
+			return p.more, err
+		})
 	}, err
 }
 
 // surveyRecords has the threads share the partitions of the generation that is sealed,
 // and of the one that is open now.
-func (a *Applier) surveyRecords(ctx context.Context, epoch wire.Epoch) (int64, time.Duration, job, error) {
-	now, err := a.generations.claim(ctx, epoch, "", look, 0)
+func (a *Applier) surveyRecords(ctx context.Context, epoch wire.Epoch, at shard.ID) (int64, time.Duration, job, error) {
+	now, err := a.generations(at).claim(ctx, epoch, "", look, 0)
 	waiting := now.dirty
 	if now.left > 0 {
 		waiting = math.MaxInt64 // nothing more can gather in a sealed generation
 	}
 	return waiting, now.theirs, func(thread int) error {
-		for {
-			c, err := a.recordStep(ctx, epoch, strconv.Itoa(thread), ask, now.mark)
-			if err != nil || c.end == 0 {
-				return err
-			}
-		}
+		return a.asThread(ctx, a.threads.records, func() (bool, error) {
+			c, err := a.recordStep(ctx, epoch, at, strconv.Itoa(thread), ask, now.mark)
+			return c.end != 0, err
+		})
 	}, err
 }
 
@@ -114,7 +177,7 @@ func (c *crew) run(ctx context.Context, watcher *cache.Watcher) {
 // no job if there is nothing for this process to apply.
 func (c *crew) gather(ctx context.Context, epoch wire.Epoch) (job, error) {
 	for {
-		waiting, theirs, work, err := c.survey(ctx, epoch)
+		waiting, theirs, work, err := c.survey(ctx, epoch, c.at)
 		left := time.Until(c.lastRound.Add(c.config.Delay))
 		switch {
 		case err != nil, waiting == 0:
@@ -133,6 +196,9 @@ func (c *crew) gather(ctx context.Context, epoch wire.Epoch) (job, error) {
 
 // round lets writes gather, and then sets the threads to work.
 func (c *crew) round(ctx context.Context, epoch wire.Epoch) error {
+	if !epoch.Shards().Has(c.at) { // it has been given up, or the client is in no epoch
+		return backoff.Sleep(ctx, c.LeaseTTL)
+	}
 	work, err := c.gather(ctx, epoch)
 	if work == nil {
 		return err

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/cadsdb/cads/internal/cache"
+	"github.com/cadsdb/cads/internal/layout"
 	"github.com/cadsdb/cads/internal/schema"
 	"github.com/cadsdb/cads/internal/wire"
 )
@@ -20,7 +21,18 @@ type Audit struct {
 
 // Audit works out those of the rows that are cached as if they were not, and leaves their entries
 // as they are. It takes at most backend.MaxLoad distinct rows.
-func (l *Loader) Audit(ctx context.Context, epoch wire.Epoch, t *schema.Table, rows []schema.RowID) (audits []Audit, err error) {
+func (l *Loader) Audit(ctx context.Context, view *layout.View, t *schema.Table, rows []schema.RowID) (audits []Audit, err error) {
+	split := view.Places.Split(rows)
+	for at := range split.Shards.All() {
+		some, err := l.shards.Of(at).audit(ctx, view.Epoch, t, split.IDs[at])
+		if audits = append(audits, some...); err != nil {
+			return nil, err
+		}
+	}
+	return audits, nil
+}
+
+func (l *shardLoader) audit(ctx context.Context, epoch wire.Epoch, t *schema.Table, rows []schema.RowID) (audits []Audit, err error) {
 	misses := make([]*miss, len(rows))
 	for i, id := range rows {
 		misses[i] = &miss{id: id, result: &wire.Entry{}}

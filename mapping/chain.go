@@ -50,7 +50,7 @@ func (l *load) walk(ctx context.Context, misses []*miss) error {
 		for _, m := range open {
 			args = append(args, string(m.id), int64(m.next))
 		}
-		reply, err := l.Redis.Run(ctx, walkScript, l.epoch, nil, args...)
+		reply, err := l.redis.Run(ctx, walkScript, l.epoch, nil, args...)
 		if err != nil {
 			return err
 		}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/cadsdb/cads/internal/layout"
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 )
 
@@ -29,7 +30,7 @@ type Rule struct {
 // Rules returns a rule for each source of a query, or nil if this process has not declared it.
 type Rules func(*schema.Query) []Rule
 
-// An Impact is the lists and queries that one write may affect.
+// An Impact is the lists and queries that one write may affect, and its ties to other shards.
 type Impact struct {
 	// Needs has the columns of the row that Effects reads, in order.
 	Needs []schema.ColumnID
@@ -37,6 +38,7 @@ type Impact struct {
 	lists  []*layout.List
 	rules  []boundRule
 	opaque []schema.Family // those that it cannot tell its effect on
+	ties   []*layout.Tie
 }
 
 type boundRule struct {
@@ -45,13 +47,32 @@ type boundRule struct {
 }
 
 // Any reports whether the write may affect anything.
-func (i *Impact) Any() bool { return len(i.lists)+len(i.rules)+len(i.opaque) > 0 }
+func (i *Impact) Any() bool { return len(i.lists)+len(i.rules)+len(i.opaque)+len(i.ties) > 0 }
 
 // Assess returns a write's impact on the dependents of its table, which may be nil.
-func Assess(d *layout.Dependents, c wire.Change, rulesOf Rules) (i Impact) {
-	if d == nil {
-		return i
+func Assess(d *layout.Dependents, ties []layout.Tie, c wire.Change, rulesOf Rules) (i Impact) {
+	for n := range ties {
+		if tie := &ties[n]; tie.Binds(c) {
+			i.ties, i.Needs = append(i.ties, tie), append(i.Needs, tie.Needs()...)
+		}
 	}
+	if d != nil {
+		i.assess(d, c, rulesOf)
+	}
+	slices.Sort(i.Needs)
+	i.Needs = slices.Compact(i.Needs)
+	return i
+}
+
+// Ties returns the shards in whose queues the write needs a place, from its row before and after.
+func (i *Impact) Ties(row schema.RowID, before, after wire.Row) (shards shard.Set) {
+	for _, tie := range i.ties {
+		shards |= tie.Shards(row, before, after)
+	}
+	return shards
+}
+
+func (i *Impact) assess(d *layout.Dependents, c wire.Change, rulesOf Rules) {
 	for _, list := range d.Lists {
 		switch {
 		case !touches(c, list.Columns):
@@ -74,9 +95,6 @@ func Assess(d *layout.Dependents, c wire.Change, rulesOf Rules) (i Impact) {
 			i.rules, i.Needs = append(i.rules, boundRule{rules[n], query.ID}), append(i.Needs, rules[n].Needs...)
 		}
 	}
-	slices.Sort(i.Needs)
-	i.Needs = slices.Compact(i.Needs)
-	return i
 }
 
 func gone(t *schema.Table, id schema.ColumnID) bool {

@@ -117,9 +117,7 @@ type Page struct {
 	Count   int64
 }
 
-// Page reads a stretch, and first caches what is missing of it. It returns ErrOvertaken if
-// that does not stay cached.
-func (l *Loader) Page(ctx context.Context, view *layout.View, s *Stretch) (Page, error) {
+func (l *shardLoader) page(ctx context.Context, view *layout.View, s *Stretch) (Page, error) {
 	var turn chan struct{}
 	waiter := l.newWaiter(view.Epoch)
 	var writer string
@@ -152,7 +150,7 @@ func (l *Loader) Page(ctx context.Context, view *layout.View, s *Stretch) (Page,
 			}
 		default:
 			fetches++
-			err = l.cover(ctx, view.Epoch, s, r)
+			err = l.cover(ctx, view, s, r)
 		}
 		if errors.Is(err, fault.ErrBacklogFull) {
 			return Page{}, ErrOvertaken
@@ -162,7 +160,7 @@ func (l *Loader) Page(ctx context.Context, view *layout.View, s *Stretch) (Page,
 	}
 }
 
-func (l *Loader) take(ctx context.Context, turn chan struct{}) (waited bool, err error) {
+func (l *shardLoader) take(ctx context.Context, turn chan struct{}) (waited bool, err error) {
 	select {
 	case turn <- struct{}{}:
 		return false, nil
@@ -179,11 +177,11 @@ func (l *Loader) take(ctx context.Context, turn chan struct{}) (waited bool, err
 }
 
 // begin makes a list's header, or waits a little for the synchronous session that is writing it.
-func (l *Loader) begin(ctx context.Context, view *layout.View, s *Stretch, replace wire.Version, w *waiter, writer *string) (born bool, err error) {
+func (l *shardLoader) begin(ctx context.Context, view *layout.View, s *Stretch, replace wire.Version, w *waiter, writer *string) (born bool, err error) {
 	if err := l.Layouts.Settle(ctx, view, s.List.Since); err != nil {
 		return false, err
 	}
-	reply, err := l.Redis.Run(ctx, beginScript, view.Epoch, []schema.RowID{s.ID}, view.Revision, l.Redis.TTL(), string(replace))
+	reply, err := l.redis.Run(ctx, beginScript, view.Epoch, []schema.RowID{s.ID}, view.Revision, l.redis.TTL(), string(replace))
 	if err != nil {
 		return false, err
 	}
@@ -201,14 +199,15 @@ func (l *Loader) begin(ctx context.Context, view *layout.View, s *Stretch, repla
 }
 
 // cover loads the first part of a gap.
-func (l *Loader) cover(ctx context.Context, epoch wire.Epoch, s *Stretch, r *pageRead) error {
+func (l *shardLoader) cover(ctx context.Context, view *layout.View, s *Stretch, r *pageRead) error {
+	epoch := view.Epoch
 	var birth int64
 	var pending wire.Position
 	header, _ := r.header.Find(0)
 	if _, err := fmt.Sscan(header.Text, &birth, &pending.Seq, &pending.Mark); err != nil {
-		return l.Invalidate(ctx, epoch, nil, []schema.RowID{s.ID})
+		return l.invalidate(ctx, epoch, []schema.RowID{s.ID}, -1, 0)
 	}
-	if err := l.Applier.CatchUp(ctx, epoch, pending); err != nil {
+	if err := l.catchUp(ctx, epoch, pending, s.List.Scattered && view.Designs[s.List.Table.ID].PerRecord); err != nil {
 		return err
 	}
 	from, end := decodeBound(r.gap, s.List), layout.End
@@ -230,12 +229,12 @@ func (l *Loader) cover(ctx context.Context, epoch wire.Epoch, s *Stretch, r *pag
 			args = append(args, string(m))
 		}
 	}
-	_, err = l.Redis.Run(ctx, coverScript, epoch, []schema.RowID{s.ID}, args...)
+	_, err = l.redis.Run(ctx, coverScript, epoch, []schema.RowID{s.ID}, args...)
 	return err
 }
 
 // fetch has the store list some members, and returns the cursor after them.
-func (l *Loader) fetch(ctx context.Context, s *Stretch, from Cursor, limit int) (members []layout.Member, next Cursor, err error) {
+func (l *shardLoader) fetch(ctx context.Context, s *Stretch, from Cursor, limit int) (members []layout.Member, next Cursor, err error) {
 	rows, err := l.Store.Scan(ctx, backend.Scan{
 		Table: s.List.Table, Where: s.Where.List(), Order: s.List.Order, From: from.Values, After: from.After, Limit: limit,
 	})
@@ -267,7 +266,7 @@ func (l *Loader) HeldPage(ctx context.Context, view *layout.View, s *Stretch) (P
 	page = Page{Version: wire.NoVersion}
 	for from := s.From; from.Place < s.Until && len(page.Members) < s.Limit; {
 		var members []layout.Member
-		if members, from, err = l.fetch(ctx, s, from, min(s.Limit, maxFetch)); err != nil {
+		if members, from, err = l.of(view, s.ID).fetch(ctx, s, from, min(s.Limit, maxFetch)); err != nil {
 			return Page{}, err
 		}
 		if page.Count += int64(len(members)); page.Count > MaxCount {

@@ -5,14 +5,13 @@ import (
 	_ "embed"
 	"hash/maphash"
 	"slices"
-	"time"
 
 	"github.com/cadsdb/cads/bgt"
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/failpoint"
-	"github.com/cadsdb/cads/internal/layout"
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 	"github.com/cadsdb/cads/lease"
 )
@@ -36,38 +35,25 @@ func newMissScript(lua string) cache.Script {
 // maxRepeats bounds how often a row is worked out again because the store moved on meanwhile.
 const maxRepeats = 3
 
-// Env is what a Loader works with.
-type Env struct {
-	Redis   *cache.Conn
-	Store   backend.Conn
-	Leases  *lease.Manager
-	Applier *bgt.Applier
-	Layouts *layout.Keeper
-	// Timeout limits the wait for entries that others are loading or writing.
-	Timeout time.Duration
-}
-
-// A Loader answers the misses of one client.
-type Loader struct {
+// A shardLoader answers a client's misses in one shard.
+type shardLoader struct {
 	Env
+	at      shard.ID
+	redis   *cache.Conn
 	convoys convoys
 	pages   *cache.Grouper[*pageRead]
 	seed    maphash.Seed
 	turns   [64]chan struct{} // to load a list, by the hash of its id
 }
 
-// NewLoader starts a loader.
-func NewLoader(env Env) *Loader {
-	l := &Loader{Env: env, convoys: convoys{routes: map[routeKey]*route{}}, seed: maphash.MakeSeed()}
+func newShardLoader(env Env, at shard.ID) *shardLoader {
+	l := &shardLoader{Env: env, at: at, redis: env.Redis.Of(at), convoys: convoys{routes: map[routeKey]*route{}}, seed: maphash.MakeSeed()}
 	for i := range l.turns {
 		l.turns[i] = make(chan struct{}, 1)
 	}
 	l.pages = cache.NewGrouper(maxPageGroup, l.sendPages, l.sendPages)
 	return l
 }
-
-// Close fails the reads that are waiting.
-func (l *Loader) Close() { l.pages.Close() }
 
 // A load is one miss, on entries of one family.
 type load struct {
@@ -105,11 +91,7 @@ type miss struct {
 	filled bool
 }
 
-// Load returns an entry with the columns for each of the distinct rows, and caches
-// it. Each was current at some instant during the call, though not all at the same
-// one. Its version stays in the cache for as long as it still is. held says that the
-// caller has X leases on the rows.
-func (l *Loader) Load(ctx context.Context, epoch wire.Epoch, t *schema.Table, columns []schema.ColumnID, rows []schema.RowID, held bool) ([]wire.Entry, error) {
+func (l *shardLoader) loadRows(ctx context.Context, epoch wire.Epoch, t *schema.Table, columns []schema.ColumnID, rows []schema.RowID, held bool) ([]wire.Entry, error) {
 	entries := make([]wire.Entry, len(rows))
 	misses := make([]*miss, len(rows))
 	for i, id := range rows {
@@ -170,7 +152,7 @@ func (l *load) pass(ctx context.Context, misses []*miss, held bool) (left []*mis
 }
 
 func (l *load) lease(ctx context.Context, misses []*miss) (mine, theirs []*miss, err error) {
-	reply, err := l.Redis.Run(ctx, missScript, l.epoch, rowsOf(misses), l.token, l.Leases.TTL(), max(l.Redis.TTL(), l.Timeout.Milliseconds()), l.layout)
+	reply, err := l.redis.Run(ctx, missScript, l.epoch, rowsOf(misses), l.token, l.Leases.TTL(), max(l.redis.TTL(), l.Timeout.Milliseconds()), l.layout)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -212,7 +194,7 @@ func (l *load) publish(ctx context.Context, misses []*miss) wire.Mark {
 		if l.table != nil && m.cached.Exists && entry.Row.Exists {
 			entry.Row, _ = m.cached.Apply(l.table, wire.Change{Op: wire.Put, Fields: entry.Row.Fields}) // a Put cannot fail
 		}
-		args = append(args, l.Redis.TTL(), wire.EncodeEntry(entry))
+		args = append(args, l.redis.TTL(), wire.EncodeEntry(entry))
 	}
 	return l.fill(ctx, misses, args...)
 }
@@ -225,7 +207,7 @@ func (l *load) fill(ctx context.Context, misses []*miss, entries ...any) (sealed
 	}
 	ctx, cancel := l.Leases.Cleanup(ctx)
 	defer cancel()
-	reply, err := l.Redis.Run(ctx, fillScript, l.epoch, rowsOf(misses), append([]any{l.token}, entries...)...)
+	reply, err := l.redis.Run(ctx, fillScript, l.epoch, rowsOf(misses), append([]any{l.token}, entries...)...)
 	if err != nil {
 		return -1
 	}

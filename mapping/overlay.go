@@ -15,7 +15,7 @@ func (l *load) compute(ctx context.Context, misses []*miss) error {
 		return err
 	}
 	// After a statement that affects the whole table, only the store knows any of its rows.
-	if err := l.Applier.CatchUp(ctx, l.epoch, l.voided); err != nil {
+	if err := l.Applier.CatchUpIn(ctx, l.epoch, l.at, l.voided); err != nil {
 		return err
 	}
 	var rest []*miss
@@ -41,7 +41,7 @@ func (l *load) compute(ctx context.Context, misses []*miss) error {
 			last.Mark, m.chain = l.mark, chain{}
 		}
 	}
-	if err := l.Applier.CatchUp(ctx, l.epoch, last); err != nil {
+	if err := l.Applier.CatchUpIn(ctx, l.epoch, l.at, last); err != nil {
 		return err
 	}
 	if rest, err = l.overlay(ctx, rest); err == nil && len(rest) > 0 {
@@ -57,7 +57,7 @@ func (l *load) overlay(ctx context.Context, misses []*miss) (rest []*miss, err e
 	if len(misses) == 0 {
 		return nil, nil
 	}
-	snapshot, err := l.Store.Load(ctx, l.table, l.columns, rowsOf(misses))
+	snapshot, err := l.Store.Load(ctx, l.at, l.table, l.columns, rowsOf(misses))
 	if err != nil {
 		return nil, fault.Unavailable(ctx, "the store", err)
 	}

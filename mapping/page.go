@@ -34,7 +34,7 @@ type pageRead struct {
 }
 
 // readPage looks for a stretch in the cache. Concurrent calls share a round trip.
-func (l *Loader) readPage(ctx context.Context, epoch wire.Epoch, s *Stretch) (*pageRead, error) {
+func (l *shardLoader) readPage(ctx context.Context, epoch wire.Epoch, s *Stretch) (*pageRead, error) {
 	own := *s // a caller that gives up may change its own while the group is in flight
 	r, weight := &pageRead{epoch: epoch, stretch: &own}, pageWeight
 	if s.Want != WantCount {
@@ -48,7 +48,7 @@ func (l *Loader) readPage(ctx context.Context, epoch wire.Epoch, s *Stretch) (*p
 	return r, r.err
 }
 
-func (l *Loader) sendPages(group []*pageRead) error {
+func (l *shardLoader) sendPages(group []*pageRead) error {
 	var epoch wire.Epoch
 	for _, r := range group {
 		epoch = max(epoch, r.epoch)
@@ -58,7 +58,7 @@ func (l *Loader) sendPages(group []*pageRead) error {
 		s := r.stretch
 		ids[i], args = s.ID, append(args, string(s.From.Place), string(s.Until), s.Limit, string(s.Want))
 	}
-	reply, err := l.Redis.Run(context.Background(), pageScript, epoch, ids, args...) // the group outlives any one caller's patience
+	reply, err := l.redis.Run(context.Background(), pageScript, epoch, ids, args...) // the group outlives any one caller's patience
 	var stamp wire.Stamp
 	if err == nil {
 		stamp = wire.Stamp(reply.Text())

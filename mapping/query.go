@@ -41,10 +41,10 @@ type queryLoad struct {
 	fence    wire.Seq
 	bypassed int64
 	loaded   bool
+	oldest   wire.Seq // the oldest change that was buffered when it ran
 }
 
-// LoadQuery is Load for one key of a query.
-func (l *Loader) LoadQuery(ctx context.Context, view *layout.View, query Query, held bool) (entry wire.Entry, err error) {
+func (l *shardLoader) loadQuery(ctx context.Context, view *layout.View, query Query, held bool) (entry wire.Entry, err error) {
 	if err := l.Layouts.Settle(ctx, view, query.Since); err != nil {
 		return entry, err
 	}
@@ -99,12 +99,21 @@ func (q *queryLoad) compute(ctx context.Context, consistent bool) error {
 	if first.Seq = max(first.Seq, m.next); m.replaced {
 		first.Seq = max(first.Seq, m.sessions[len(m.sessions)-1].Seq)
 	}
-	if !q.loaded || !consistent || q.bypassed != q.moment.bypassed || q.fence < max(first.Seq, q.applied) {
-		if err := q.Applier.CatchUp(ctx, q.epoch, first); err != nil {
+	// Mappings go before the queue is trimmed, so a chain can end short of what Redis says is
+	// applied. The last result will do only if this chain leads back to it.
+	oldest := unfenced
+	if len(m.sessions) > 0 {
+		oldest = m.sessions[len(m.sessions)-1].Seq
+	}
+	if !q.loaded || oldest > max(q.fence, q.oldest) || !consistent || q.bypassed != q.moment.bypassed || q.fence < max(first.Seq, q.applied) {
+		if err := q.catchUp(ctx, q.epoch, first, !consistent); err != nil {
 			return err
 		}
 		if err := q.run(ctx); err != nil {
 			return err
+		}
+		if q.oldest = 0; len(m.sessions) > 0 {
+			q.oldest = oldest
 		}
 	}
 	row, ok := m.over(nil, Result(q.result), q.fence)
@@ -123,7 +132,7 @@ func (e LoaderError) Error() string { return e.Cause.Error() }
 
 func (q *queryLoad) run(ctx context.Context) error {
 	var failure error
-	fence, err := q.Store.Query(ctx, func(ctx context.Context, handle any) error {
+	fence, err := q.Store.Query(ctx, q.at, func(ctx context.Context, handle any) error {
 		q.result, failure = q.Load(ctx, handle)
 		return failure
 	})
@@ -141,7 +150,7 @@ func (q *queryLoad) run(ctx context.Context) error {
 }
 
 // Compact replaces a query's entry by one that means the same, unless it has changed.
-func (l *Loader) Compact(ctx context.Context, epoch wire.Epoch, id schema.RowID, entry wire.Entry) {
-	job := load{waiter: l.newWaiter(epoch), token: cache.NewToken()}
+func (l *Loader) Compact(ctx context.Context, view *layout.View, id schema.RowID, entry wire.Entry) {
+	job := load{waiter: l.of(view, id).newWaiter(view.Epoch), token: cache.NewToken()}
 	job.publish(ctx, []*miss{{id: id, result: &entry}})
 }

@@ -16,14 +16,14 @@ var ErrOvertaken = errors.New("writers keep the entry busy")
 
 // A waiter is one miss's wait for entries that others are loading or writing.
 type waiter struct {
-	*Loader
+	*shardLoader
 	epoch  wire.Epoch
 	poll   backoff.Backoff
 	giveUp time.Time // set by the first pause
 }
 
-func (l *Loader) newWaiter(epoch wire.Epoch) *waiter {
-	return &waiter{Loader: l, epoch: epoch, poll: backoff.Backoff{Min: 300 * time.Microsecond, Max: 10 * time.Millisecond}}
+func (l *shardLoader) newWaiter(epoch wire.Epoch) *waiter {
+	return &waiter{shardLoader: l, epoch: epoch, poll: backoff.Backoff{Min: 300 * time.Microsecond, Max: 10 * time.Millisecond}}
 }
 
 // await deals with a code of miss.lua that makes the caller wait. writer is the synchronous
@@ -31,7 +31,7 @@ func (l *Loader) newWaiter(epoch wire.Epoch) *waiter {
 func (w *waiter) await(ctx context.Context, writer *string, code, text string) error {
 	switch {
 	case code == "stuck":
-		return w.Leases.Revoke(ctx, w.epoch, text)
+		return w.Leases.Revoke(ctx, w.epoch, w.at, text)
 	case code == "busy" && *writer != "" && *writer != text:
 		return ErrOvertaken
 	case code == "busy":
@@ -47,4 +47,13 @@ func (w *waiter) pause(ctx context.Context) error {
 		return fault.Unavailablef("an entry was still being loaded or written after Timeout (%v)", w.Timeout)
 	}
 	return w.poll.Wait(ctx)
+}
+
+// catchUp applies the buffered writes that a list or a query has to follow. Its own shard knows of
+// all but those to per-record rows in others, so if it may have such rows, everything is applied.
+func (l *shardLoader) catchUp(ctx context.Context, epoch wire.Epoch, last wire.Position, scatteredRecords bool) error {
+	if scatteredRecords && epoch.Shards() != 1 {
+		return l.Applier.Drain(ctx, epoch)
+	}
+	return l.Applier.CatchUpIn(ctx, epoch, l.at, last)
 }

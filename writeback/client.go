@@ -1,10 +1,12 @@
 package writeback
 
 import (
+	"cmp"
 	"context"
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/cadsdb/cads/bgt"
@@ -16,6 +18,7 @@ import (
 	"github.com/cadsdb/cads/internal/epoch"
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/layout"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/telemetry"
 	"github.com/cadsdb/cads/internal/wire"
 	"github.com/cadsdb/cads/lease"
@@ -32,7 +35,7 @@ type Client struct {
 // core is what a client shares with those that With returns.
 type core struct {
 	config  Config
-	redis   *cache.Conn
+	redis   cache.Shards
 	store   *breaker.Store
 	epochs  *epoch.Keeper
 	tables  *catalog.Catalog
@@ -59,8 +62,12 @@ func Open(ctx context.Context, config Config) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Client{core: &core{config: config, redis: cache.Dial(config.Redis, config.Namespace, 0, config.EntryTTL, epoch.Greet)}}
-	c.redis.Timeout = config.Timeout
+	c := &Client{core: &core{config: config}}
+	c.redis.Lazy = shard.NewLazy(func(at shard.ID) *cache.Conn {
+		conn := cache.Dial(config.Redis, config.Namespace, int(at), config.EntryTTL, epoch.Greet)
+		conn.Timeout = config.Timeout
+		return conn
+	})
 	c.calls.drained, c.closed, c.events = make(chan struct{}), make(chan struct{}), newEvents(c.core)
 	config.Durability.applyTo(c)
 	if err := c.connect(ctx); err != nil {
@@ -72,7 +79,7 @@ func Open(ctx context.Context, config Config) (*Client, error) {
 
 func (c *Client) connect(ctx context.Context) error {
 	config := c.config
-	info, err := c.redis.Info(ctx)
+	info, err := c.redis.Of(0).Info(ctx)
 	if err == nil {
 		c.telemetry, err = telemetry.New(config.MeterProvider, config.TracerProvider, config.Namespace)
 	}
@@ -86,40 +93,71 @@ func (c *Client) connect(ctx context.Context) error {
 		return fault.Unavailable(ctx, "the store", err)
 	}
 	c.store = breaker.New(c.telemetry.Store(store), config.MissTimeout)
-	if policy := info["maxmemory_policy"]; strings.HasPrefix(policy, "allkeys-") && (config.Policy == WriteBack || !store.Transactions()) {
-		return fault.Invalidf("Redis has maxmemory-policy %s, which would evict buffered writes; set it to volatile-lru or noeviction", policy)
-	}
-	if c.epochs, err = epoch.Open(ctx, c.redis, c.store, config.Timeout, config.Logger); err != nil {
+	if err := cmp.Or(c.checkEviction(info), c.checkShards(config.Shards)); err != nil {
 		return err
 	}
 	maxMemory, _ := strconv.ParseInt(info["maxmemory"], 10, 64) // no limit, if it does not say
 	c.assemble(config.Backlog.limits(maxMemory))
-	if !c.level.Store {
-		if info["aof_enabled"] == "0" && info["connected_slaves"] == "0" {
-			config.Logger.Warn("Redis has neither an append-only file nor a replica, so a crash of it loses the writes that the store does not have yet")
+	if err := c.epochs.Open(ctx); err != nil {
+		return err
+	}
+	if err := c.epochs.Do(ctx, func(e wire.Epoch) error { return c.enter(ctx, e, info) }); err != nil {
+		return err
+	}
+	c.applier.Start()
+	return c.watch(config.Backlog.limits(maxMemory))
+}
+
+// enter checks the server of each shard, and prepares for the first commit. first is the first one's INFO.
+func (c *Client) enter(ctx context.Context, e wire.Epoch, first map[string]string) error {
+	if n := e.Shards().Len(); c.config.Shards != 0 && c.config.Shards != n {
+		c.config.Logger.Warn("Shards counts only for a new namespace; Inspector.Reshard changes it", "configured", c.config.Shards, "shards", n)
+	}
+	var exposed atomic.Bool
+	err := e.Shards().Each(func(at shard.ID) (err error) {
+		info := first
+		if at > 0 && cache.IsCluster(c.config.Redis) {
+			info, err = c.redis.Of(at).Info(ctx)
 		}
-		err = c.epochs.Do(ctx, func(e wire.Epoch) error {
-			if err := c.router.CanGive(ctx, e, c.level); err != nil {
-				return err
-			}
-			return c.router.Buffer.Open(ctx, e)
-		})
+		if info["aof_enabled"] == "0" && info["connected_slaves"] == "0" {
+			exposed.Store(true)
+		}
+		return cmp.Or(err, c.checkEviction(info))
+	})
+	if err != nil || c.level.Store {
+		return err
+	} else if exposed.Load() {
+		c.config.Logger.Warn("Redis has neither an append-only file nor a replica, so a crash of it loses the writes that the store does not have yet")
 	}
-	if err == nil {
-		c.applier.Start()
-		err = c.watch(config.Backlog.limits(maxMemory))
+	return c.router.Open(ctx, e, c.level)
+}
+
+func (c *core) checkEviction(info map[string]string) error {
+	if policy := info["maxmemory_policy"]; strings.HasPrefix(policy, "allkeys-") && (c.config.Policy == WriteBack || !c.store.Transactions()) {
+		return fault.Invalidf("Redis has maxmemory-policy %s, which would evict buffered writes; set it to volatile-lru or noeviction", policy)
 	}
-	return err
+	return nil
 }
 
 // assemble makes the parts that talk to nothing until they are used.
 func (c *core) assemble(limits commit.Limits) {
 	config := c.config
+	resolve := func(ctx context.Context, e wire.Epoch, at shard.ID, token string) error {
+		return c.router.Resolve(ctx, e, at, token)
+	}
+	c.epochs = epoch.NewKeeper(epoch.Env{
+		Redis: c.redis, Store: c.store, Log: config.Logger, Timeout: config.Timeout, Shards: c.firstShards(),
+		Settle: func(ctx context.Context, e wire.Epoch, last []wire.Position) error {
+			return c.applier.CatchUp(ctx, e, last)
+		},
+		OnJoin: func(e wire.Epoch) { c.applier.Follow(e) },
+	})
 	c.tables = catalog.New(c.store)
 	c.leases = lease.NewManager(c.redis, c.store, config.LeaseTTL, config.Timeout)
+	c.leases.Resolve = resolve
 	c.applier = bgt.NewApplier(config.BGT, bgt.Env{
 		Redis: c.redis, Store: c.store, Epochs: c.epochs, Tables: c.tables, LeaseTTL: config.LeaseTTL, Timeout: config.Timeout,
-		OnRejected: c.events.rejected, OnAlarm: c.events.alarm,
+		Resolve: resolve, OnRejected: c.events.rejected, OnAlarm: c.events.alarm,
 	})
 	c.layouts = layout.NewKeeper(layout.Env{
 		Redis: c.redis, Store: c.store, Epochs: c.epochs, Leases: c.leases, Applier: c.applier, Timeout: config.Timeout,
@@ -127,15 +165,10 @@ func (c *core) assemble(limits commit.Limits) {
 	c.loader = mapping.NewLoader(mapping.Env{
 		Redis: c.redis, Store: c.store, Leases: c.leases, Applier: c.applier, Layouts: c.layouts, Timeout: config.Timeout,
 	})
-	c.router = &commit.Router{
-		Redis: c.redis, Applier: c.applier, Timeout: config.Timeout, Buffer: commit.NewBuffer(c.redis, c.epochs, limits),
-		Valve: commit.NewValve(c.applier, limits, commit.Mode(config.Backlog.WhenFull), config.Timeout),
-	}
-	if c.store.Transactions() {
-		c.router.Direct = &commit.Direct{
-			Redis: c.redis, Store: c.store, Leases: c.leases, Tables: c.tables, Applier: c.applier, Refill: config.Policy != WriteAround,
-		}
-	}
+	c.router = commit.NewRouter(commit.Env{
+		Redis: c.redis, Store: c.store, Epochs: c.epochs, Leases: c.leases, Tables: c.tables, Applier: c.applier,
+		Limits: limits, Mode: commit.Mode(config.Backlog.WhenFull), Refill: config.Policy != WriteAround, Timeout: config.Timeout,
+	})
 }
 
 // SetWorkers changes BGT.Workers while the client runs, to 1 to 256.

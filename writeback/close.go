@@ -8,6 +8,8 @@ import (
 	"math"
 	"sync"
 	"time"
+
+	"github.com/cadsdb/cads/internal/cache"
 )
 
 // Close refuses new calls, waits for those in progress, and applies the backlog unless
@@ -49,7 +51,7 @@ func (c *Client) shutDownAfter(ctx context.Context, work func()) {
 	hungUp := make(chan struct{})
 	hangUp := sync.OnceFunc(func() {
 		close(hungUp)
-		_ = c.redis.Close() // it fails only on broken connections
+		c.redis.Close(func(conn *cache.Conn) { _ = conn.Close() }) // it fails only on broken connections
 	})
 	grace := time.AfterFunc(math.MaxInt64, hangUp)
 	defer grace.Stop()
@@ -64,9 +66,9 @@ func (c *Client) shutDownAfter(ctx context.Context, work func()) {
 		c.epochs.Close()
 	}
 	if c.router != nil {
-		c.router.Valve.Close()
+		c.router.EndWaits()
 		c.applier.Stop(ctx)
-		c.router.Buffer.Close(ctx)
+		c.router.Close(ctx)
 	}
 	c.events.close(hungUp)
 	hangUp()

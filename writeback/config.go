@@ -18,6 +18,7 @@ import (
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/commit"
 	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/stores"
 )
 
@@ -56,6 +57,9 @@ type Config struct {
 	Namespace string
 	// Policy is WriteBack by default.
 	Policy Policy
+	// Shards is how many pieces a new namespace is cut into, each with its own queue and hash tag:
+	// 1 to 64, and by default 16 on a Cluster and otherwise 1. [Inspector.Reshard] changes it later.
+	Shards int
 	// BGT sets up the background threads that apply buffered writes.
 	BGT bgt.Config
 	// Durability is where a write has to be before it is acknowledged; by default, in the memory
@@ -115,6 +119,7 @@ func (c Config) checked() (Config, error) {
 	require(len(c.Namespace) <= maxNamespaceBytes && utf8.ValidString(c.Namespace) && !strings.ContainsFunc(c.Namespace, unicode.IsControl),
 		"Namespace must be at most %d bytes of UTF-8, with no control characters", maxNamespaceBytes)
 	require(c.Policy >= WriteBack && c.Policy <= WriteAround, "%v is not WriteBack, WriteThrough or WriteAround", c.Policy)
+	require(c.Shards >= 0 && c.Shards <= shard.Max, "Shards is %d, and must be 0 to %d", c.Shards, shard.Max)
 	require(c.EntryTTL >= time.Millisecond, "EntryTTL is %v, and must be at least 1ms", c.EntryTTL)
 	require(c.LeaseTTL >= 10*time.Millisecond && c.LeaseTTL <= time.Hour, "LeaseTTL is %v, and must be 10ms to 1h", c.LeaseTTL)
 	require(c.Timeout > c.LeaseTTL, "Timeout is %v, and must be longer than LeaseTTL", c.Timeout)

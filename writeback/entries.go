@@ -37,7 +37,7 @@ func (q *Query[Q, V]) Entries(keys ...Q) Entries {
 		} else if len(keys) == 0 {
 			return []schema.RowID{declared.ID.Whole()}, nil
 		}
-		ids, err := queryEntries(declared.ID, keys)
+		ids, err := q.route.entries(declared.ID, keys)
 		if err != nil {
 			return nil, q.invalid(err)
 		}
@@ -61,7 +61,7 @@ func (c *Client) invalidate(ctx context.Context, entries Entries) error {
 		ids, err := entries.ids(ctx, view)
 		for some := range slices.Chunk(ids, maxRows) {
 			if err == nil {
-				err = c.loader.Invalidate(ctx, view.Epoch, view, some)
+				err = c.loader.Invalidate(ctx, view, some)
 			}
 		}
 		return err

@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 
 	"github.com/cadsdb/cads/internal/backend"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 )
 
@@ -78,9 +79,11 @@ func (e *events) close(stop <-chan struct{}) {
 }
 
 // rejected hears of a rejection. One of a record shows in the cache until its generation has ended.
-func (e *events) rejected(r backend.Rejection, generation wire.Mark) {
+func (e *events) rejected(r backend.Rejection, at shard.ID, generation wire.Mark) {
 	c, summary := e.core, summarize(r)
-	if e.rejections.Add(1); r.Cause == "" {
+	if e.rejections.Add(1); r.Cause == backend.Lost {
+		c.config.Logger.Error("Redis has lost part of a session across shards; the rest, and those that depend on it, are kept for the inspector", "id", r.ID)
+	} else if r.Cause == "" {
 		c.config.Logger.Error("the store refused an acknowledged write; it and those that depend on it are kept for the inspector", "id", r.ID, "reason", r.Reason)
 	}
 	if c.config.OnRejected == nil {
@@ -88,7 +91,9 @@ func (e *events) rejected(r backend.Rejection, generation wire.Mark) {
 	}
 	e.post(func(ctx context.Context) {
 		// The application is told even if these fail.
-		_ = c.applier.CatchUp(ctx, c.epochs.Current(), wire.Position{Mark: generation})
+		if epoch := c.epochs.Current(); epoch.Shards().Has(at) {
+			_ = c.applier.CatchUpIn(ctx, epoch, at, wire.Position{Mark: generation})
+		}
 		if whole, found, _ := c.describe(ctx, backend.RejectionID(summary.ID)); found {
 			summary = whole
 		}

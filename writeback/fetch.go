@@ -42,10 +42,10 @@ func (s *Session) fetch(ctx context.Context, from *source, rows []*row) error {
 	return nil
 }
 
-// look reads the entries of new and earlier rows with one command. It returns the
+// look reads the entries of new and earlier rows as at one instant. It returns the
 // places of the new ones that missed, and whether the earlier ones are unchanged.
 func (s *Session) look(ctx context.Context, from *source, ids []schema.RowID, earlier []*row) (entries []wire.Entry, missed []int, unchanged bool, err error) {
-	if entries, err = s.client.redis.Read(ctx, s.view.Epoch, slices.Concat(ids, idsOf(earlier))); err != nil {
+	if entries, err = s.client.redis.Read(ctx, s.view.Epoch, s.view.Places, slices.Concat(ids, idsOf(earlier)), len(ids)); err != nil {
 		return nil, nil, false, err
 	}
 	for i := range ids {

@@ -3,7 +3,9 @@ package writeback
 import (
 	"context"
 	"errors"
+	"sync/atomic"
 
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/telemetry"
 	"github.com/cadsdb/cads/internal/wire"
 )
@@ -22,9 +24,9 @@ func (c *Client) Flush(ctx context.Context) (err error) {
 
 func (c *Client) flush(ctx context.Context) error {
 	return c.epochs.Do(ctx, func(epoch wire.Epoch) error {
-		b, err := c.applier.Backlog(ctx, epoch)
+		all, err := c.applier.Backlogs(ctx, epoch)
 		if err == nil {
-			err = c.applier.CatchUp(ctx, epoch, b.Last)
+			err = c.applier.DrainFrom(ctx, epoch, all)
 		}
 		if err == nil {
 			err = c.layouts.Flushed(ctx, epoch)
@@ -33,7 +35,7 @@ func (c *Client) flush(ctx context.Context) error {
 			return err
 		}
 		rejected := c.checkRejected(ctx)
-		if errors.Is(rejected, ErrUnavailable) && b.Last == (wire.Position{}) && b.Recalled == 0 {
+		if b := all.Total(); errors.Is(rejected, ErrUnavailable) && b.Sessions+b.Records+b.Recalled == 0 {
 			rejected = nil // with nothing to apply and no sign of a rejection, an outage does not matter
 		} else if rejected != nil && !errors.Is(rejected, ErrRejected) {
 			return rejected
@@ -44,12 +46,22 @@ func (c *Client) flush(ctx context.Context) error {
 
 // Sync returns once this client's earlier writes are as durable as Redis can make
 // them: on every connected replica and, from Redis 7.2, in the append-only file if
-// there is one. It does not wait for the store. It fails if that is less than the
-// client's Durability, so Sync on a client made by [Client.With] asks for a level.
+// there is one. It fails if that is less than the client's Durability, so Sync on a
+// client made by [Client.With] asks for a level. It waits for the store only if a replica
+// has left the primary, since that replica may be the new primary.
 func (c *Client) Sync(ctx context.Context) (err error) {
 	defer c.telemetry.Begin(&ctx, telemetry.Sync, "").End(&err)
 	return c.call(ctx, func(epoch wire.Epoch) error {
-		if err := c.redis.Sync(ctx, epoch, c.level.Level, c.config.Timeout); err != nil {
+		var deserted atomic.Bool
+		err := epoch.Shards().Each(func(at shard.ID) error {
+			left, err := c.redis.Of(at).Sync(ctx, epoch, c.level.Level, c.config.Timeout)
+			deserted.CompareAndSwap(false, left)
+			return err
+		})
+		if err == nil && deserted.Load() {
+			err = c.applier.Drain(ctx, epoch)
+		}
+		if err != nil {
 			return err
 		}
 		return c.epochs.CheckLoss(ctx, epoch)
@@ -58,11 +70,11 @@ func (c *Client) Sync(ctx context.Context) (err error) {
 
 // Backlog returns how many sessions of the namespace are buffered in Redis and not
 // yet known to be in the store. A single write counts as a session, and so does a
-// dirty row of a per-record table.
+// dirty row of a per-record table. A session across shards counts once in each.
 func (c *Client) Backlog(ctx context.Context) (sessions int64, err error) {
 	err = c.call(ctx, func(epoch wire.Epoch) error {
-		b, err := c.applier.Backlog(ctx, epoch)
-		sessions = b.Sessions + b.Records
+		all, err := c.applier.Backlogs(ctx, epoch)
+		sessions = all.Total().Sessions + all.Total().Records
 		return err
 	})
 	return sessions, err

@@ -17,7 +17,7 @@ func (c *Client) Inspector() Inspector { return Inspector{c} }
 
 // Status is a namespace at one instant.
 type Status struct {
-	// Epoch grows whenever Redis has been restarted, replaced or emptied.
+	// Epoch grows whenever Redis has been restarted, replaced or emptied, or a shard has moved.
 	Epoch int64
 	// Sessions in the queue and dirty Records of per-record tables are the backlog.
 	Sessions, Records int64
@@ -48,9 +48,12 @@ type ShardStatus struct {
 func (i Inspector) Status(ctx context.Context) (s Status, err error) {
 	c := i.client
 	err = c.call(ctx, func(epoch wire.Epoch) error {
-		b, err := c.applier.Backlog(ctx, epoch)
-		shards := []ShardStatus{{0, b.Sessions, b.Records, b.Bytes, b.Age, b.Applied, b.Owner}}
-		if s = (Status{int64(epoch), b.Sessions, b.Records, b.Bytes, b.Age, -1, shards}); err != nil || c.store.Open() {
+		all, err := c.applier.Backlogs(ctx, epoch)
+		total, shards := all.Total(), make([]ShardStatus, len(all))
+		for i, b := range all {
+			shards[i] = ShardStatus{i, b.Sessions, b.Records, b.Bytes, b.Age, b.Applied, b.Owner}
+		}
+		if s = (Status{int64(epoch), total.Sessions, total.Records, total.Bytes, total.Age, -1, shards}); err != nil || c.store.Open() {
 			return err
 		}
 		bounded, cancel := context.WithTimeout(ctx, c.config.MissTimeout)

@@ -11,6 +11,7 @@ import (
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/binding"
 	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/layout"
 	"github.com/cadsdb/cads/internal/schema"
 	"github.com/cadsdb/cads/internal/wire"
 	"github.com/cadsdb/cads/mapping"
@@ -40,7 +41,7 @@ func (p *keyPool) next(ctx context.Context, in scope, draft binding.Draft) (wire
 	}
 	defer p.lock.Release(1)
 	for len(p.free) == 0 {
-		err := in.do(bounded, func(epoch wire.Epoch) error { return p.refill(bounded, epoch, draft) })
+		err := in.do(bounded, func(view *layout.View) error { return p.refill(bounded, view, draft) })
 		if err != nil && !errors.Is(err, mapping.ErrOvertaken) {
 			return wire.Change{}, fault.Unavailable(ctx, "finding a generated key that is not in use", err)
 		}
@@ -52,7 +53,7 @@ func (p *keyPool) next(ctx context.Context, in scope, draft binding.Draft) (wire
 
 // refill looks a whole block up with one store read. That also caches the rows'
 // absence, so each insert then takes one round trip.
-func (p *keyPool) refill(ctx context.Context, epoch wire.Epoch, draft binding.Draft) error {
+func (p *keyPool) refill(ctx context.Context, view *layout.View, draft binding.Draft) error {
 	p.block = min(max(2*p.block, 1), backend.MaxLoad)
 	keys, err := p.client.store.NewKeys(ctx, p.shape.Table, p.block)
 	switch table := p.shape.Table; {
@@ -74,7 +75,7 @@ func (p *keyPool) refill(ctx context.Context, epoch wire.Epoch, draft binding.Dr
 		}
 		ids = append(ids, change.Row)
 	}
-	entries, err := p.client.loader.Load(ctx, epoch, p.shape.Table, p.shape.Columns, ids, false)
+	entries, err := p.client.loader.Load(ctx, view, p.shape.Table, p.shape.Columns, ids, false)
 	for i, e := range entries {
 		if !e.Row.Exists {
 			p.free = append(p.free, keys[i])

@@ -103,7 +103,7 @@ func (l *listing) locate(ctx context.Context, view *layout.View, s *mapping.Stre
 		if i < 0 {
 			return cmp.Or(l.declare(ctx, view.Epoch), fault.ErrLayout)
 		}
-		f = &found[*layout.List]{view, layout.NewList(view.Lists[i], l.target.Table)}
+		f = &found[*layout.List]{view, view.List(view.Lists[i], l.target.Table)}
 		l.found.Store(f)
 	}
 	s.List = f.as
@@ -135,6 +135,8 @@ func (c single) page(ctx context.Context, l *listing, stretch mapping.Stretch) (
 	err = c.inLayout(ctx, func(view *layout.View) (err error) {
 		if err := l.locate(ctx, view, &stretch); err != nil {
 			return err
+		} else if stretch.List.Scattered && stretch.Want == mapping.WantRows {
+			return errNeedsSession
 		}
 		for loads := 0; ; loads++ {
 			if page, err = c.loader.Page(ctx, view, &stretch); err != nil {

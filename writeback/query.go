@@ -27,6 +27,7 @@ type Query[Q comparable, V any] struct {
 	*inquiry
 	load    func(ctx context.Context, handle any, key Q) (V, error)
 	adjusts []adjuster[V] // by source; nil for one that does not adjust
+	route   queryRoute[Q]
 }
 
 // An inquiry is a declared query, less its Go types.
@@ -68,6 +69,11 @@ func NewQuery[Q comparable, V, H any](ctx context.Context, client *Client, name 
 	q := &Query[Q, V]{inquiry: &inquiry{client: client, wanted: schema.Query{Name: name}}}
 	q.load = func(ctx context.Context, handle any, key Q) (V, error) { return load(ctx, handle.(H), key) }
 	signature, rules := fmt.Sprintf("%q %s %s", name, keyType, resultType), []mapping.Rule{}
+	for _, s := range sources {
+		if s.route != nil {
+			q.route, signature = s.route, signature+fmt.Sprint(" with ", s.reads.Table, s.shardBy)
+		}
+	}
 	for i, s := range sources {
 		adjust, fits := s.adjust.(adjuster[V])
 		switch {
@@ -77,11 +83,13 @@ func NewQuery[Q comparable, V, H any](ctx context.Context, client *Client, name 
 			return nil, invalid("source %d is empty, or its table belongs to another client", i+1)
 		case s.adjust != nil && !fits:
 			return nil, invalid("source %d adjusts another type than the result's, %s", i+1, reflect.TypeFor[V]())
+		case s.route != nil:
+			continue
 		case fits:
 			signature += fmt.Sprint(" adjusted by ", s.needs)
 		}
 		signature += fmt.Sprint(" ", s.reads)
-		q.wanted.Sources, q.adjusts, rules = append(q.wanted.Sources, s.reads), append(q.adjusts, adjust), append(rules, s.rule(i))
+		q.wanted.Sources, q.adjusts, rules = append(q.wanted.Sources, s.reads), append(q.adjusts, adjust), append(rules, s.rule(len(rules), q.route))
 	}
 	q.wanted.Signature = layout.Digest(signature)
 	client.rules.Store(q.wanted.Signature, rules)
@@ -150,7 +158,7 @@ func (q *Query[Q, V]) Get(ctx context.Context, key Q) (v V, err error) {
 			return err
 		}
 		ids := []schema.RowID{from.query.ID}
-		entries, err := c.redis.Read(ctx, view.Epoch, ids)
+		entries, err := c.redis.Read(ctx, view.Epoch, view.Places, ids, 1)
 		c.looked(from, entries, false)
 		if err == nil && !from.hit(entries[0]) {
 			entries, err = from.load(ctx, c.loader, view, ids, false)
@@ -230,7 +238,7 @@ func (q *Query[Q, V]) source(ctx context.Context, view *layout.View, key Q) (*so
 	if err != nil {
 		return nil, err
 	}
-	id, err := queryEntry(declared.ID, key)
+	id, err := q.route.entry(declared.ID, key)
 	if err != nil {
 		return nil, q.invalid(err)
 	}
@@ -242,11 +250,6 @@ func (q *Query[Q, V]) source(ctx context.Context, view *layout.View, key Q) (*so
 		return q.encode(v)
 	}
 	return &source{columns: mapping.ResultColumns, query: &mapping.Query{Query: declared, ID: id, Load: load}}, nil
-}
-
-func queryEntry[Q comparable](family schema.Family, key Q) (schema.RowID, error) {
-	text, err := result.Key(key)
-	return layout.EntryID(family, text), err
 }
 
 func (q *Query[Q, V]) encode(v V) (string, error) {
@@ -279,7 +282,7 @@ func (q *Query[Q, V]) decode(ctx context.Context, view *layout.View, id schema.R
 	}
 	if fields > maxAdjustments && e.Version != "" {
 		if text, err := q.encode(v); err == nil {
-			q.client.loader.Compact(ctx, view.Epoch, id, wire.Entry{Version: e.Version, Row: mapping.Result(text)})
+			q.client.loader.Compact(ctx, view, id, wire.Entry{Version: e.Version, Row: mapping.Result(text)})
 		}
 	}
 	return v, nil

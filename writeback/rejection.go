@@ -15,9 +15,10 @@ import (
 // A Rejection is a write that was acknowledged and will not be applied, unless it is retried: a
 // session of the queue, or the buffered write of a per-record row.
 type Rejection struct {
-	// ID names it for ever. Sessions' ids sort in the order of their commits.
+	// ID names it for ever. A session's sorts after those of the sessions that it depends on.
 	ID string
 	// Cause is the ID of the rejection that it depends on, or empty if the store refused this one.
+	// It is "lost" for what is left of a session across shards after Redis lost a part of it.
 	Cause string
 	Time  time.Time
 	// Reason has the store's error.
@@ -54,7 +55,7 @@ func summarize(r backend.Rejection) Rejection {
 }
 
 func checkID(id string) error {
-	if len(id) > 64 || strings.Trim(id, "0123456789nrs") != "" {
+	if len(id) > 64 || strings.Trim(id, "0123456789abcdefnqrsx") != "" {
 		return fault.Invalidf("that is not the ID of a rejection; take one from Rejected")
 	}
 	return nil
@@ -88,9 +89,12 @@ func (i Inspector) Show(ctx context.Context, id string) (r Rejection, err error)
 
 // Discard gives a rejection up for good, or returns ErrNotFound.
 func (i Inspector) Discard(ctx context.Context, id string) error {
-	found := false
+	found, c := false, i.client
 	err := i.onStore(ctx, id, func() (err error) {
-		found, err = i.client.store.Discard(ctx, backend.RejectionID(id))
+		// Until its dependents have been found, it is the only sign of them.
+		if err = c.epochs.Do(ctx, func(e wire.Epoch) error { return c.applier.Repaired(ctx, e) }); err == nil {
+			found, err = c.store.Discard(ctx, backend.RejectionID(id))
+		}
 		return err
 	})
 	return orMissing(id, found, err)

@@ -33,6 +33,8 @@ func (i Inspector) Retry(ctx context.Context, id string) error {
 	changes, err := wire.DecodeRecord(nil, stored.Record)
 	if err != nil || len(changes) == 0 {
 		return fault.Invalidf("rejection %s is damaged, and can only be discarded", id)
+	} else if stored.Cause == backend.Lost {
+		return fault.Invalidf("rejection %s is only part of a session, and can only be discarded", id)
 	}
 
 	contender := c.leases.Contend()
@@ -41,7 +43,7 @@ func (i Inspector) Retry(ctx context.Context, id string) error {
 		session, touched := c.replay(view, stored.ID, changes)
 		for {
 			var err error
-			if session.Hold, err = contender.Next(ctx, view.Epoch); err != nil {
+			if session.Hold, err = contender.Next(ctx, view.Epoch, view.Places); err != nil {
 				return err
 			}
 			outcome, err := c.router.Commit(ctx, session, commit.Level{Store: c.store.Transactions()})
@@ -68,7 +70,7 @@ func (i Inspector) Retry(ctx context.Context, id string) error {
 
 // replay returns the session that makes some changes again, and drops all that they may affect.
 func (c *Client) replay(view *layout.View, id backend.RejectionID, changes []wire.Change) (s commit.Session, touched []schema.RowID) {
-	s = commit.Session{Epoch: view.Epoch, Layout: view.Revision, Replay: &commit.Replay{ID: id, Changes: changes}}
+	s = commit.Session{Epoch: view.Epoch, Layout: view.Revision, Places: view.Places, Replay: &commit.Replay{ID: id, Changes: changes}}
 	buffered := !c.store.Transactions()
 	for _, change := range changes {
 		switch {

@@ -7,6 +7,7 @@ import (
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/binding"
 	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/layout"
 	"github.com/cadsdb/cads/internal/schema"
 	"github.com/cadsdb/cads/internal/wire"
 	"github.com/cadsdb/cads/mapping"
@@ -20,7 +21,7 @@ type scope interface {
 	page(ctx context.Context, l *listing, stretch mapping.Stretch) (mapping.Page, error)
 	write(ctx context.Context, t *target, w binding.Write) error
 	// do runs work that is no part of a session, such as fetching keys.
-	do(ctx context.Context, fn func(wire.Epoch) error) error
+	do(ctx context.Context, fn func(*layout.View) error) error
 }
 
 // misplaced is the scope of a table in a session of another client.
@@ -45,7 +46,7 @@ func (misplaced) page(context.Context, *listing, mapping.Stretch) (mapping.Page,
 
 func (misplaced) write(context.Context, *target, binding.Write) error { return errMisplaced }
 
-func (misplaced) do(context.Context, func(wire.Epoch) error) error { return errMisplaced }
+func (misplaced) do(context.Context, func(*layout.View) error) error { return errMisplaced }
 
 // rows turns a table's typed calls into reads and writes of encoded rows.
 type rows[K comparable, R any] struct {

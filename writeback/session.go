@@ -10,6 +10,7 @@ import (
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/layout"
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 	"github.com/cadsdb/cads/lease"
 )
@@ -56,6 +57,7 @@ type Session struct {
 	effects  int // how many of those only follow from others
 	size     int
 	families map[schema.Family]voiding
+	ties     shard.Set // the shards whose writes its own have to keep their order against
 	// synchronous says that a write needs the store's verdict before it is acknowledged.
 	synchronous bool
 
@@ -174,8 +176,9 @@ func (s *Session) unchecked() map[*source][]*row {
 	return rows
 }
 
-func (s *Session) do(ctx context.Context, fn func(wire.Epoch) error) error {
-	return s.client.epochs.Do(ctx, fn)
+func (s *Session) do(ctx context.Context, fn func(*layout.View) error) error {
+	c := s.client
+	return c.epochs.Do(ctx, func(epoch wire.Epoch) error { return c.layouts.Do(ctx, epoch, fn) })
 }
 
 func (s *Session) read(ctx context.Context, from *source, ids []schema.RowID) ([]wire.Entry, error) {

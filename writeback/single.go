@@ -24,12 +24,14 @@ func needsSession(err error) bool {
 	return err != nil && (errors.Is(err, errNeedsSession) || errors.Is(err, mapping.ErrOvertaken))
 }
 
-func (c single) do(ctx context.Context, fn func(wire.Epoch) error) error { return c.call(ctx, fn) }
+func (c single) do(ctx context.Context, fn func(*layout.View) error) error {
+	return c.inLayout(ctx, fn)
+}
 
 func (c single) read(ctx context.Context, from *source, ids []schema.RowID) (entries []wire.Entry, err error) {
 	defer c.telemetry.Begin(&ctx, telemetry.Read, from.table.Name.Table).End(&err)
-	err = c.call(ctx, func(epoch wire.Epoch) (err error) {
-		if entries, err = c.redis.Read(ctx, epoch, ids); err != nil {
+	err = c.inLayout(ctx, func(view *layout.View) (err error) {
+		if entries, err = c.redis.Read(ctx, view.Epoch, view.Places, ids, len(ids)); err != nil {
 			return err
 		}
 		c.looked(from, entries, len(ids) > 1)
@@ -40,7 +42,7 @@ func (c single) read(ctx context.Context, from *source, ids []schema.RowID) (ent
 			if len(ids) > 1 {
 				return errNeedsSession
 			}
-			entries, err = c.loader.Load(ctx, epoch, from.table, from.columns, ids, false)
+			entries, err = c.loader.Load(ctx, view, from.table, from.columns, ids, false)
 		}
 		return err
 	})
@@ -84,11 +86,11 @@ func (c single) writeBlind(ctx context.Context, view *layout.View, t *target, w 
 	} else if impact := c.assess(view, t, w.Change); w.NeedsRow || impact.Any() || t.guardsUnique(w.Change) {
 		return errNeedsSession
 	}
-	step := commit.Step{Change: w.Change, Limits: w.Limits, PerRecord: t.design.PerRecord}
-	outcome, err := c.router.CommitOne(ctx, view.Epoch, view.Revision, step, c.level)
+	step, at := commit.Step{Change: w.Change, Limits: w.Limits, PerRecord: t.design.PerRecord}, view.Places.Of(w.Row)
+	outcome, err := c.router.CommitOne(ctx, view.Epoch, view.Revision, at, step, c.level)
 	if outcome == commit.Miss {
 		if _, err = t.source.load(ctx, c.loader, view, []schema.RowID{w.Row}, false); err == nil {
-			outcome, err = c.router.CommitOne(ctx, view.Epoch, view.Revision, step, c.level)
+			outcome, err = c.router.CommitOne(ctx, view.Epoch, view.Revision, at, step, c.level)
 		}
 	}
 	c.committedAlone(outcome, err)

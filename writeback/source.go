@@ -5,7 +5,10 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/cadsdb/cads/internal/layout"
+	"github.com/cadsdb/cads/internal/result"
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 	"github.com/cadsdb/cads/mapping"
 )
@@ -21,9 +24,13 @@ type Source[Q comparable] struct {
 	reads  schema.Source
 	client *Client
 	needs  []schema.ColumnID
-	rule   func(index int) mapping.Rule
+	rule   func(index int, route queryRoute[Q]) mapping.Rule
 	adjust any // an adjuster of the query's result type, or nil
 	err    error
+
+	// One from ShardWith has these in place of a rule.
+	route   queryRoute[Q]
+	shardBy []int
 }
 
 // An adjuster applies an encoded query result change.
@@ -54,7 +61,7 @@ func newSource[Q, K comparable, R any](table *Table[K, R], complete bool, column
 // AffectsAll is a source whose every write affects every key.
 func AffectsAll[Q, K comparable, R any](table *Table[K, R], columns ...string) Source[Q] {
 	s := newSource[Q](table, true, columns)
-	s.rule = func(int) mapping.Rule {
+	s.rule = func(int, queryRoute[Q]) mapping.Rule {
 		return mapping.Rule{Affect: func(query schema.Family, _ schema.RowID, _, _ wire.Row) ([]mapping.Effect, error) {
 			return []mapping.Effect{mapping.Void(query.Whole())}, nil
 		}}
@@ -67,13 +74,13 @@ func AffectsAll[Q, K comparable, R any](table *Table[K, R], columns ...string) S
 // collation arrives in lower case.
 func AffectsByKey[Q, K comparable, R any](table *Table[K, R], keys func(key K) []Q, columns ...string) Source[Q] {
 	s := newSource[Q](table, keys != nil, columns)
-	s.rule = func(int) mapping.Rule {
+	s.rule = func(_ int, route queryRoute[Q]) mapping.Rule {
 		return mapping.Rule{Affect: func(query schema.Family, row schema.RowID, _, _ wire.Row) (effects []mapping.Effect, err error) {
 			key, err := table.rows.DecodeKey(row)
 			if err != nil {
 				return nil, err
 			}
-			ids, err := queryEntries(query, keys(key))
+			ids, err := route.entries(query, keys(key))
 			for _, id := range ids {
 				effects = append(effects, mapping.Void(id))
 			}
@@ -90,8 +97,8 @@ func AffectsByKey[Q, K comparable, R any](table *Table[K, R], keys func(key K) [
 // write and after it, with only the key and the named columns set.
 func Affects[Q, K comparable, R any](table *Table[K, R], keys func(row R) []Q, columns ...string) Source[Q] {
 	s := newSource[Q](table, keys != nil, columns)
-	s.rule = func(int) mapping.Rule {
-		return rowRule(s, table, keys, func(id schema.RowID, _, _ schema.Value) mapping.Effect { return mapping.Void(id) })
+	s.rule = func(_ int, route queryRoute[Q]) mapping.Rule {
+		return rowRule(s, route, table, keys, func(id schema.RowID, _, _ schema.Value) mapping.Effect { return mapping.Void(id) })
 	}
 	return s
 }
@@ -101,8 +108,8 @@ func Affects[Q, K comparable, R any](table *Table[K, R], keys func(row R) []Q, c
 // if the row took no part in the result, and after is nil if it no longer does.
 func Adjusts[Q, K comparable, R, V any](table *Table[K, R], keys func(row R) []Q, adjust func(result V, before, after *R) V, columns ...string) Source[Q] {
 	s := newSource[Q](table, keys != nil && adjust != nil, columns)
-	s.rule = func(index int) mapping.Rule {
-		return rowRule(s, table, keys, func(id schema.RowID, before, after schema.Value) mapping.Effect {
+	s.rule = func(index int, route queryRoute[Q]) mapping.Rule {
+		return rowRule(s, route, table, keys, func(id schema.RowID, before, after schema.Value) mapping.Effect {
 			change := wire.EncodeFields([]wire.Field{{Column: 0, Value: before}, {Column: 1, Value: after}})
 			field := wire.Field{Column: schema.ColumnID(1 + index), Value: schema.Value{Text: string(change)}}
 			return mapping.Effect{Change: wire.Change{Op: wire.Adjust, Row: id, Fields: wire.EncodeFields([]wire.Field{field})}}
@@ -127,7 +134,7 @@ func Adjusts[Q, K comparable, R, V any](table *Table[K, R], keys func(row R) []Q
 
 // rowRule makes an effect for each key that the row takes part in, before the write or after it.
 // effect is given the row's fields on each side, or NULL.
-func rowRule[Q, K comparable, R any](s Source[Q], table *Table[K, R], keys func(R) []Q,
+func rowRule[Q, K comparable, R any](s Source[Q], route queryRoute[Q], table *Table[K, R], keys func(R) []Q,
 	effect func(id schema.RowID, before, after schema.Value) mapping.Effect,
 ) mapping.Rule {
 	side := func(query schema.Family, row wire.Row) (image schema.Value, ids []schema.RowID, err error) {
@@ -137,7 +144,7 @@ func rowRule[Q, K comparable, R any](s Source[Q], table *Table[K, R], keys func(
 		fields := wire.EncodeFields(slices.DeleteFunc(row.Fields.List(), func(f wire.Field) bool { return !slices.Contains(s.needs, f.Column) }))
 		decoded, err := table.rows.Decode(fields)
 		if err == nil {
-			ids, err = queryEntries(query, keys(decoded))
+			ids, err = route.entries(query, keys(decoded))
 		}
 		return schema.Value{Text: string(fields)}, ids, err
 	}
@@ -163,11 +170,23 @@ func rowRule[Q, K comparable, R any](s Source[Q], table *Table[K, R], keys func(
 	}}
 }
 
-// queryEntries returns the ids of some keys, in order and each once.
-func queryEntries[Q comparable](family schema.Family, keys []Q) (ids []schema.RowID, err error) {
+// A queryRoute says where the results of a query live. If it is nil, their ids do.
+type queryRoute[Q comparable] func(Q) (shard.Route, error)
+
+func (route queryRoute[Q]) entry(family schema.Family, key Q) (schema.RowID, error) {
+	text, err := result.Key(key)
+	if id := layout.EntryID(family, text); err != nil || route == nil {
+		return id, err
+	}
+	to, err := route(key)
+	return to.Pin(layout.EntryID(family, text)), err
+}
+
+// entries returns the ids of some keys, in order and each once.
+func (route queryRoute[Q]) entries(family schema.Family, keys []Q) (ids []schema.RowID, err error) {
 	ids = make([]schema.RowID, len(keys))
 	for i, key := range keys {
-		if ids[i], err = queryEntry(family, key); err != nil {
+		if ids[i], err = route.entry(family, key); err != nil {
 			return nil, err
 		}
 	}

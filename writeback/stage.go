@@ -52,6 +52,7 @@ func (s *Session) write(ctx context.Context, t *target, w binding.Write) error {
 	if err != nil {
 		return err
 	}
+	s.ties |= impact.Ties(r.id, before, after)
 	s.synchronous = s.synchronous || t.changesUnique(w.Change, before)
 	if r.staged = append(r.staged, len(s.writes)-1); checked {
 		r.now, r.known = after, true
@@ -85,7 +86,7 @@ func (s *Session) resolve(ctx context.Context, t *target, r *row, w binding.Writ
 }
 
 // exec stages a named statement, and voids the entries that it affects.
-func (s *Session) exec(ctx context.Context, run wire.Change, affected []Entries) error {
+func (s *Session) exec(ctx context.Context, run wire.Change, local bool, affected []Entries) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if err := s.admits(run.Size()); err != nil {
@@ -101,7 +102,11 @@ func (s *Session) exec(ctx context.Context, run wire.Change, affected []Entries)
 			effects = append(effects, mapping.Void(id))
 		}
 	}
-	return s.stage(commit.Step{Change: run}, effects)
+	err := s.stage(commit.Step{Change: run}, effects)
+	if err == nil && !local {
+		s.ties = s.view.Places.Shards
+	}
+	return err
 }
 
 func (s *Session) admits(size int) error {

@@ -33,6 +33,7 @@ type Statement[A any] struct {
 	client    *Client
 	declared  schema.Statement
 	arguments *dml.Arguments[A]
+	local     bool
 }
 
 // NewStatement registers one INSERT, UPDATE or DELETE in the store, where processes with none of
@@ -41,13 +42,13 @@ type Statement[A any] struct {
 //
 // The store parses it now, but sees its arguments only after they are acknowledged. It runs then
 // too, so pass the time as an argument.
-func NewStatement[A any](ctx context.Context, client *Client, name, text string) (*Statement[A], error) {
+func NewStatement[A any](ctx context.Context, client *Client, name, text string, options ...StatementOption) (*Statement[A], error) {
 	if err := checkName("statement", name); err != nil {
 		return nil, err
 	} else if client == nil {
 		return nil, fault.Invalidf("statement %q: the client is nil", name)
 	}
-	st := &Statement[A]{client: client, declared: schema.Statement{Name: name}}
+	st := &Statement[A]{client: client, declared: schema.Statement{Name: name}, local: slices.Contains(options, ShardLocal())}
 	parsed, textErr := dml.Parse(text)
 	var typeErr error
 	st.arguments, typeErr = dml.NewArguments[A]()
@@ -118,5 +119,5 @@ func (in SessionStatement[A]) Exec(ctx context.Context, args A, affected ...Entr
 	if err != nil {
 		return st.invalid(err)
 	}
-	return s.exec(ctx, wire.Change{Op: wire.Exec, Row: schema.RowID(st.declared.ID + ":"), Fields: fields}, affected)
+	return s.exec(ctx, wire.Change{Op: wire.Exec, Row: schema.RowID(st.declared.ID + ":"), Fields: fields}, st.local, affected)
 }

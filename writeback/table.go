@@ -73,8 +73,13 @@ func NewTable[K comparable, R any](ctx context.Context, client *Client, name str
 		if err != nil || misfit != nil {
 			return cmp.Or(err, misfit)
 		}
-		design, err := client.layouts.Declare(ctx, epoch, table, byRecord)
-		t.rows.Binding, t.rows.target = bound, newTarget(bound.Shape, design, client.store.Transactions() && !slices.Contains(options, BufferUnique()))
+		shardBy, err := shardParts(table, options)
+		if err != nil {
+			return err
+		}
+		design, err := client.layouts.Declare(ctx, epoch, table, byRecord, shardBy)
+		guarded := client.store.Transactions() && !slices.Contains(options, BufferUnique())
+		t.rows.Binding, t.rows.target = bound, newTarget(bound.Shape, design, guarded, shardBy)
 		return err
 	})
 	if err != nil {

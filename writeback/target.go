@@ -3,6 +3,7 @@ package writeback
 import (
 	"context"
 	"slices"
+	"sync/atomic"
 
 	"github.com/cadsdb/cads/internal/binding"
 	"github.com/cadsdb/cads/internal/fault"
@@ -23,7 +24,7 @@ func (from *source) hit(e wire.Entry) bool { return e.Version != "" && e.Row.Cov
 
 func (from *source) load(ctx context.Context, loader *mapping.Loader, view *layout.View, ids []schema.RowID, held bool) ([]wire.Entry, error) {
 	if from.query == nil {
-		return loader.Load(ctx, view.Epoch, from.table, from.columns, ids, held)
+		return loader.Load(ctx, view, from.table, from.columns, ids, held)
 	}
 	entry, err := loader.LoadQuery(ctx, view, *from.query, held)
 	return []wire.Entry{entry}, err
@@ -36,10 +37,16 @@ type target struct {
 	design schema.Design
 	// guarded says that a write which changes a secondary unique index goes to the store at once.
 	guarded bool
+	shardBy []int // the places in the key that it was declared with
+
+	ties atomic.Pointer[found[[]layout.Tie]]
 }
 
-func newTarget(shape *binding.Shape, design schema.Design, guarded bool) *target {
-	return &target{shape, source{table: shape.Table, columns: shape.Columns}, design, guarded && shape.Table.HasUnique}
+func newTarget(shape *binding.Shape, design schema.Design, guarded bool, shardBy []int) *target {
+	return &target{
+		Shape: shape, source: source{table: shape.Table, columns: shape.Columns},
+		design: design, guarded: guarded && shape.Table.HasUnique, shardBy: shardBy,
+	}
 }
 
 // guardsUnique reports whether a write may have to go to the store at once.
@@ -75,13 +82,18 @@ func (t *target) widened(view *layout.View, others []schema.ColumnID) *source {
 		return &t.source
 	}
 	wide := &source{table: t.Table, columns: slices.Compact(slices.Sorted(slices.Values(slices.Concat(t.Columns, others))))}
-	if newer := view.Dependents(t.Table.ID).Table; len(newer.Columns) > len(t.Table.Columns) {
-		wide.table = newer
+	if d := view.Dependents(t.Table.ID); d != nil && len(d.Table.Columns) > len(t.Table.Columns) {
+		wide.table = d.Table
 	}
 	return wide
 }
 
-// assess returns the lists and queries that a write may affect.
+// assess returns the lists and queries that a write may affect, and its ties.
 func (c *Client) assess(view *layout.View, t *target, change wire.Change) mapping.Impact {
-	return mapping.Assess(view.Dependents(t.Table.ID), change, c.rulesOf)
+	ties := t.ties.Load()
+	if ties == nil || ties.view != view {
+		ties = &found[[]layout.Tie]{view, view.Ties(t.Table)}
+		t.ties.Store(ties)
+	}
+	return mapping.Assess(view.Dependents(t.Table.ID), ties.as, change, c.rulesOf)
 }

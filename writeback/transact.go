@@ -48,7 +48,7 @@ func (c *Client) run(ctx context.Context, readOnly bool, fn func(*Session) error
 			if err := ctx.Err(); err != nil {
 				return err
 			}
-			hold, err := contender.Next(ctx, view.Epoch)
+			hold, err := contender.Next(ctx, view.Epoch, view.Places)
 			if err != nil {
 				return err
 			}
@@ -89,9 +89,8 @@ func (s *Session) finish(ctx context.Context, verdict error, contender *lease.Co
 	case verdict == nil && len(s.writes) == 0:
 		return nil // the last read confirmed all the earlier ones
 	case verdict == nil:
-		err := s.commit(ctx)
+		err := s.commit(ctx, contender)
 		if err == nil {
-			contender.Committed()
 			s.client.telemetry.Committed(len(s.writes) - s.effects)
 		}
 		return err
@@ -101,8 +100,11 @@ func (s *Session) finish(ctx context.Context, verdict error, contender *lease.Co
 	return nil
 }
 
-func (s *Session) commit(ctx context.Context) error {
-	session := commit.Session{Epoch: s.view.Epoch, Layout: s.view.Revision, Hold: s.hold, Steps: make([]commit.Step, 0, len(s.rows)+len(s.writes))}
+func (s *Session) commit(ctx context.Context, contender *lease.Contender) error {
+	session := commit.Session{
+		Epoch: s.view.Epoch, Layout: s.view.Revision, Places: s.view.Places, Ties: s.ties, Hold: s.hold,
+		Steps: make([]commit.Step, 0, len(s.rows)+len(s.writes)),
+	}
 	for _, r := range s.rows {
 		if r.version != "" {
 			session.Steps = append(session.Steps, commit.Step{Change: wire.Change{Op: wire.Read, Row: r.id}, Version: r.version, PerRecord: !r.observed})
@@ -122,8 +124,13 @@ func (s *Session) commit(ctx context.Context) error {
 		outcome, err = s.client.router.Commit(ctx, session, level)
 	}
 	switch {
-	case err != nil, outcome == commit.OK:
+	case err != nil:
 		return err
+	case outcome == commit.OK:
+		if s.hold != nil {
+			contender.Committed(session.Shards())
+		}
+		return nil
 	case outcome != commit.Stale && outcome != commit.Busy:
 		for _, rows := range s.unchecked() {
 			s.doubt(rows...)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/backoff"
+	"github.com/cadsdb/cads/internal/layout"
 	"github.com/cadsdb/cads/internal/schema"
 	"github.com/cadsdb/cads/internal/wire"
 	"github.com/cadsdb/cads/mapping"
@@ -60,14 +61,19 @@ func (i Inspector) Verify(ctx context.Context, found func(Mismatch) error, table
 		}
 		return nil
 	}
-	err = i.client.redis.EachEntry(ctx, func(ids []schema.RowID) error {
+	collect := func(ids []schema.RowID) error {
 		for _, id := range ids {
 			if slices.ContainsFunc(chosen, func(t *schema.Table) bool { return t.ID == id.Table() && len(t.Key) == len(id.Key()) }) {
 				waiting[id.Family()] = append(waiting[id.Family()], id)
 			}
 		}
 		return compareAbove(backend.MaxLoad)
-	})
+	}
+	for at := range i.client.epochs.Current().Shards().All() {
+		if err == nil {
+			err = i.client.redis.Of(at).EachEntry(ctx, collect)
+		}
+	}
 	if err == nil {
 		err = compareAbove(0)
 	}
@@ -101,8 +107,8 @@ func (v *verifier) compare(ctx context.Context, t *schema.Table, rows []schema.R
 			}
 		}
 		var audits []mapping.Audit
-		err := v.client.call(ctx, func(epoch wire.Epoch) (err error) {
-			audits, err = v.client.loader.Audit(ctx, epoch, t, rows)
+		err := v.client.inLayout(ctx, func(view *layout.View) (err error) {
+			audits, err = v.client.loader.Audit(ctx, view, t, rows)
 			return err
 		})
 		if err != nil {

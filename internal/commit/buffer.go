@@ -4,11 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"sync"
 
 	"github.com/cadsdb/cads/internal/cache"
-	"github.com/cadsdb/cads/internal/epoch"
 	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 )
 
@@ -19,28 +18,30 @@ const (
 	stepWeight     = 2 << 10
 )
 
-// A Buffer commits sessions to Redis.
-type Buffer struct {
+// A buffer commits sessions to one shard.
+type buffer struct {
 	groups *cache.Grouper[*request]
 	// With two lanes, Redis works on one group while the client gathers the next.
 	lanes [2]lane
-	spare sync.Pool
 }
 
 type request struct {
 	Session
+	// awaits says that it is not acknowledged until it has reached a level.
+	awaits bool
+
 	outcome Outcome
+	last    wire.Position // of its group
 	err     error
 	// lone holds the step of a single call, which then allocates nothing here.
 	lone [1]Step
 }
 
-// NewBuffer starts a buffer.
-func NewBuffer(conn *cache.Conn, epochs *epoch.Keeper, limits Limits) *Buffer {
-	b := &Buffer{}
+func newBuffer(env *Env, at shard.ID) *buffer {
+	b := &buffer{}
 	var senders []func([]*request) error
 	for i := range b.lanes {
-		b.lanes[i] = lane{redis: conn, epochs: epochs, limits: limits}
+		b.lanes[i] = lane{Env: env, redis: env.Redis.Of(at), at: at}
 		senders = append(senders, b.lanes[i].send)
 	}
 	b.groups = cache.NewGrouper(maxGroupWeight, senders...)
@@ -48,7 +49,7 @@ func NewBuffer(conn *cache.Conn, epochs *epoch.Keeper, limits Limits) *Buffer {
 }
 
 // Open opens the lanes ahead of the first commit, which then takes one round trip.
-func (b *Buffer) Open(ctx context.Context, e wire.Epoch) error {
+func (b *buffer) Open(ctx context.Context, e wire.Epoch) error {
 	for i := range b.lanes {
 		if err := b.lanes[i].open(ctx, e); err != nil {
 			return err
@@ -57,27 +58,8 @@ func (b *Buffer) Open(ctx context.Context, e wire.Epoch) error {
 	return nil
 }
 
-// Commit commits a session. Any error but ErrOutcomeUnknown means that it did not.
-func (b *Buffer) Commit(ctx context.Context, s Session) (Outcome, error) {
-	return b.submit(ctx, &request{Session: s})
-}
-
-// CommitOne commits a session of one step.
-func (b *Buffer) CommitOne(ctx context.Context, e wire.Epoch, layout int64, step Step) (Outcome, error) {
-	r, ok := b.spare.Get().(*request)
-	if !ok {
-		r = &request{}
-	}
-	r.lone[0], r.Epoch, r.Layout, r.Steps = step, e, layout, r.lone[:]
-	outcome, err := b.submit(ctx, r)
-	if err == nil { // otherwise a lane may still have it
-		*r = request{}
-		b.spare.Put(r)
-	}
-	return outcome, err
-}
-
-func (b *Buffer) submit(ctx context.Context, r *request) (Outcome, error) {
+// submit commits a session. Any error but ErrOutcomeUnknown means that it did not.
+func (b *buffer) submit(ctx context.Context, r *request) (Outcome, error) {
 	weight := 0
 	for i := range r.Steps {
 		weight += stepWeight + r.Steps[i].Size() + len(r.Steps[i].Member)
@@ -91,7 +73,7 @@ func (b *Buffer) submit(ctx context.Context, r *request) (Outcome, error) {
 }
 
 // Close fails the sessions that are waiting, and closes the lanes if ctx allows.
-func (b *Buffer) Close(ctx context.Context) {
+func (b *buffer) Close(ctx context.Context) {
 	b.groups.Close()
 	for i := range b.lanes {
 		b.lanes[i].close(ctx)

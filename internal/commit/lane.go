@@ -2,44 +2,24 @@ package commit
 
 import (
 	"context"
-	_ "embed"
 	"errors"
+	"time"
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/cadsdb/cads/bgt"
+	"github.com/cadsdb/cads/internal/backoff"
 	"github.com/cadsdb/cads/internal/cache"
-	"github.com/cadsdb/cads/internal/epoch"
 	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
-	"github.com/cadsdb/cads/lease"
-	"github.com/cadsdb/cads/mapping"
-)
-
-var (
-	//go:embed arithmetic.lua
-	arithmeticLua string
-	//go:embed rows.lua
-	rowsLua string
-	//go:embed counter.lua
-	counterLua string
-	//go:embed records.lua
-	recordsLua string
-	//go:embed buffer.lua
-	bufferLua string
-	//go:embed lane.lua
-	laneLua string
-
-	bufferScript = lease.NewScript(wire.FieldsLua, bgt.PendingLua, bgt.BufferLua, mapping.MembersLua, arithmeticLua, rowsLua, counterLua, recordsLua, bufferLua)
-	laneScript   = cache.NewScript(laneLua)
 )
 
 // A lane sends one group at a time, and numbers them. Redis keeps the outcomes of its
 // last group, so a group whose reply is lost can simply be sent again.
 type lane struct {
-	redis  *cache.Conn
-	epochs *epoch.Keeper
-	limits Limits
+	*Env
+	redis *cache.Conn
+	at    shard.ID
 
 	name  string
 	epoch wire.Epoch // that the name belongs to
@@ -67,7 +47,7 @@ func (l *lane) close(ctx context.Context) {
 func (l *lane) send(group []*request) error {
 	defer l.plan.reset()
 	defer l.units.reset()
-	now, layout := l.epochs.Current(), int64(0)
+	now, layout := l.Epochs.Current(), int64(0)
 	for _, r := range group {
 		if r.Epoch == now {
 			layout = max(layout, r.Layout)
@@ -87,17 +67,22 @@ func (l *lane) send(group []*request) error {
 		return nil
 	}
 	l.plan.write(l.units.list)
-	outcomes, err := l.commit(now, layout)
+	last, outcomes, err := l.commit(now, layout)
 	if redis.HasErrorPrefix(err, "CADSLANE") { // it was idle for so long that Redis forgot it
 		l.epoch = 0
-		outcomes, err = l.commit(now, layout)
+		last, outcomes, err = l.commit(now, layout)
 	}
+	acknowledged := false
 	for i, unit := range l.units.list {
 		for _, r := range unit.requests {
 			if r.err = err; err == nil {
-				r.outcome = Outcome(outcomes[i])
+				r.outcome, r.last = Outcome(outcomes[i]), last
+				acknowledged = acknowledged || r.outcome == OK && !r.awaits
 			}
 		}
+	}
+	if acknowledged {
+		l.Epochs.Acknowledged(now, l.at, last)
 	}
 	if u, ok := errors.AsType[unknownError](err); ok {
 		return u.cause
@@ -105,27 +90,48 @@ func (l *lane) send(group []*request) error {
 	return err
 }
 
-func (l *lane) commit(e wire.Epoch, layout int64) (outcomes string, err error) {
+func (l *lane) commit(e wire.Epoch, layout int64) (last wire.Position, outcomes string, err error) {
 	ctx := context.Background() // the group outlives any one caller's patience
 	if l.epoch != e {
 		if err := l.open(ctx, e); err != nil {
-			return "", err
+			return last, "", err
 		}
 	}
-	l.sent++
-	reply, err := l.redis.Run(ctx, bufferScript, e, l.plan.rows, l.plan.text, l.plan.records, l.redis.TTL(), layout,
-		l.name, l.sent, l.limits.Bytes, l.limits.Age.Milliseconds())
-	if errors.Is(err, cache.ErrMaybeRan) {
-		return "", unknownError{err}
-	} else if err != nil {
-		return "", err
+	limits := l.Limits.ofShard(e)
+	for halt := (haltWait{limit: l.Timeout}); ; {
+		l.sent++
+		reply, err := l.redis.Run(ctx, bufferScript, e, l.plan.rows, l.plan.text, l.plan.records, l.redis.TTL(), layout,
+			l.name, l.sent, limits.Bytes, limits.Age.Milliseconds())
+		if errors.Is(err, cache.ErrMaybeRan) {
+			return last, "", unknownError{err}
+		} else if err != nil {
+			return last, "", err
+		}
+		switch last, outcomes = (wire.Position{Seq: reply.Seq(), Mark: reply.Mark()}), reply.Text(); {
+		case outcomes == string(halted):
+			if err := halt.wait(ctx); err != nil {
+				return last, "", err
+			}
+		case len(outcomes) != len(l.units.list):
+			return last, "", unknownError{wire.ErrDamaged}
+		default:
+			return last, outcomes, nil
+		}
 	}
-	last := wire.Position{Seq: reply.Seq(), Mark: reply.Mark()}
-	if outcomes = reply.Text(); len(outcomes) != len(l.units.list) {
-		return "", unknownError{wire.ErrDamaged}
+}
+
+// A haltWait is a commit's wait for a halt to end.
+type haltWait struct {
+	limit  time.Duration
+	giveUp time.Time
+	poll   backoff.Backoff
+}
+
+func (h *haltWait) wait(ctx context.Context) error {
+	if h.giveUp.IsZero() {
+		h.giveUp, h.poll = time.Now().Add(h.limit), backoff.Backoff{Min: time.Millisecond, Max: 20 * time.Millisecond}
+	} else if time.Now().After(h.giveUp) {
+		return fault.Unavailablef("commits were still halted, for a rejection or a change of shards, after Timeout (%v)", h.limit)
 	}
-	if last != (wire.Position{}) {
-		l.epochs.Acknowledged(e, last)
-	}
-	return outcomes, nil
+	return h.poll.Wait(ctx)
 }

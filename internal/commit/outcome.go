@@ -1,6 +1,10 @@
 package commit
 
-import "github.com/cadsdb/cads/internal/fault"
+import (
+	"slices"
+
+	"github.com/cadsdb/cads/internal/fault"
+)
 
 // An Outcome is Redis's verdict on a session. With any but OK, nothing has changed.
 type Outcome byte
@@ -14,7 +18,17 @@ const (
 	NotFound Outcome = 'n' // an unchecked update found no row
 	Exists   Outcome = 'e' // an unchecked insert found a row
 	Unfit    Outcome = 'u' // an unchecked increment may not fit; running it on the row tells why
+
+	// These never leave this package.
+	halted Outcome = 'h'
+	late   Outcome = 'l' // the shard is in a later round
 )
+
+// rank says which of several shards' outcomes counts. A verdict on the session comes before a
+// reason to send it again.
+func (o Outcome) rank() int {
+	return slices.Index([]Outcome{late, halted, Miss, Busy, Stale, NotFound, Exists, Unfit}, o)
+}
 
 // An unknownError is ErrOutcomeUnknown. Its cause shows only in the message, so that it
 // cannot be taken for one of the errors that mean "not committed".

@@ -97,6 +97,13 @@ func (p *plan) write(units []unit) {
 	}
 }
 
+// planOf lays out one session.
+func planOf(s Session) *plan {
+	var p plan
+	p.write([]unit{{requests: []*request{{Session: s}}}})
+	return &p
+}
+
 func (p *plan) unit(u unit) {
 	recordsAt, queued := len(p.records), 0
 	for _, r := range u.requests {
@@ -113,11 +120,11 @@ func (p *plan) unit(u unit) {
 	s, start := u.requests[0], p.put(4, 0)
 	p.put(4, len(p.records)-recordsAt)
 	p.put(2, queued)
-	if s.Hold == nil {
+	if s.Hold == nil || s.Hold.Grants[s.at] == 0 {
 		p.put(1, 0)
 	} else {
 		p.put(1, 1)
-		p.text = fmt.Appendf(p.text, "%s%013x", s.Hold.Owner, s.Hold.Grant)
+		p.text = fmt.Appendf(p.text, "%s%013x", s.Hold.Owner, s.Hold.Grants[s.at])
 	}
 	for i := range s.Steps {
 		p.step(&s.Steps[i], total, queued > 0 && !s.Steps[i].PerRecord)

@@ -17,15 +17,10 @@ elseif layout ~= ARGV[5] then
   return redis.error_reply(OTHER_LAYOUT)
 end
 
-local outcome, _, _, _, holder = run(FIRST_UNIT + byte(plan, FIRST_UNIT), 1)
-if outcome ~= OK then
+local outcome
+outcome, me = validate(name, holdFor)
+if not me then
   return { outcome, '' }
-end
-me = { name = name, state = 'g', deadline = now() + holdFor, age = now() }
-for i = 1, holder and 0 or ROWS do
-  if elder(ids[i], me) then
-    return { BUSY, '' }
-  end
 end
 
 local stuck = ''
@@ -43,24 +38,15 @@ if not me.slot then
   return { BUSY, stuck }
 end
 
-if holder then
-  dismiss(holder)
-end
-me.number = clock
+gild(me)
 call('HSET', STATE, 'clock', clock, 'bypassed', clock)
 finishDeeds()
 call('HSET', LEASES, format('s%d', me.slot), name)
 for i = 1, ROWS do
-  if not written[i] then
-    call('HSET', LEASES, 'h' .. ids[i], (call('HGET', LEASES, 'h' .. ids[i]) or 'S') .. name)
-  else
-    call('HSET', LEASES, 'h' .. ids[i], 'X' .. name)
-    if ttl == '0' or states[i] == '?' then
-      call('DEL', KEYS[FIXED + i])
-    else
-      call('SET', KEYS[FIXED + i], version .. string.upper(states[i]) .. sub(entries[i], HEADER + 1), 'PX', ttl)
-    end
+  if written[i] and (ttl == '0' or states[i] == '?') then
+    call('DEL', KEYS[FIXED + i])
+  elseif written[i] then
+    call('SET', KEYS[FIXED + i], version .. string.upper(states[i]) .. sub(entries[i], HEADER + 1), 'PX', ttl)
   end
 end
-saveOwner(me, ids)
 return { OK, '', me.slot, me.number, pending, mark }

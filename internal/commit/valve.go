@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -31,17 +32,22 @@ type Limits struct {
 	Age   time.Duration
 }
 
+// ofShard returns each shard's share.
+func (l Limits) ofShard(e wire.Epoch) Limits {
+	if l.Bytes > 0 {
+		l.Bytes = max(l.Bytes/int64(e.Shards().Len()), 1)
+	}
+	return l
+}
+
 // memoryPause is how long writes keep away from a Redis that is at maxmemory. It may be for other
 // reasons than the backlog, so draining says nothing of when to come back.
 const memoryPause = 100 * time.Millisecond
 
-// A Valve shuts when Redis refuses a commit for want of room. Then one goroutine makes or awaits
+// A valve shuts when Redis refuses a commit for want of room. Then one goroutine makes or awaits
 // room, and until it has, no write of the process troubles Redis with an attempt.
-type Valve struct {
-	applier *bgt.Applier
-	limits  Limits
-	mode    Mode
-	timeout time.Duration
+type valve struct {
+	*Env
 
 	closure atomic.Pointer[closure]
 	mu      sync.Mutex // held to begin a closure, and to stop
@@ -57,15 +63,13 @@ type closure struct {
 	failure  error // why no room was made; set before relieved is closed
 }
 
-// NewValve returns an open valve. A write waits for room for up to timeout.
-func NewValve(applier *bgt.Applier, limits Limits, mode Mode, timeout time.Duration) *Valve {
-	v := &Valve{applier: applier, limits: limits, mode: mode, timeout: timeout}
+func newValve(env *Env) *valve {
+	v := &valve{Env: env}
 	v.ctx, v.cancel = context.WithCancel(context.Background())
 	return v
 }
 
-// Close ends the valve's work.
-func (v *Valve) Close() {
+func (v *valve) close() {
 	v.mu.Lock()
 	v.cancel()
 	v.mu.Unlock()
@@ -73,7 +77,7 @@ func (v *Valve) Close() {
 }
 
 // shut returns the refusal that has shut the valve, if one has.
-func (v *Valve) shut() error {
+func (v *valve) shut() error {
 	if c := v.closure.Load(); c != nil {
 		return shutError{c}
 	}
@@ -87,8 +91,8 @@ func (e shutError) Error() string { return e.cause.Error() }
 func (e shutError) Unwrap() error { return e.cause }
 
 // heed shuts the valve if a commit's error calls for it.
-func (v *Valve) heed(epoch wire.Epoch, err error) {
-	if v.mode == Fail || !errors.Is(err, fault.ErrBacklogFull) {
+func (v *valve) heed(epoch wire.Epoch, err error) {
+	if v.Mode == Fail || !errors.Is(err, fault.ErrBacklogFull) {
 		return
 	}
 	v.mu.Lock()
@@ -99,7 +103,7 @@ func (v *Valve) heed(epoch wire.Epoch, err error) {
 	c := &closure{cause: err, relieved: make(chan struct{})}
 	v.closure.Store(c)
 	v.running.Go(func() {
-		if c.failure = v.relieve(epoch); v.mode == WriteThrough {
+		if c.failure = v.relieve(epoch); v.Mode == WriteThrough {
 			close(c.relieved)
 		} else {
 			defer close(c.relieved)
@@ -113,16 +117,18 @@ func (v *Valve) heed(epoch wire.Epoch, err error) {
 
 // relieve applies the backlog, which a write to the store has to follow; or waits until it is
 // well within its limits, so that writes do not meet them again at once.
-func (v *Valve) relieve(epoch wire.Epoch) error {
-	if v.mode == WriteThrough {
-		return v.applier.Drain(v.ctx, epoch)
+func (v *valve) relieve(epoch wire.Epoch) error {
+	if v.Mode == WriteThrough {
+		return v.Applier.Drain(v.ctx, epoch)
 	}
 	for poll := (backoff.Backoff{Min: 2 * time.Millisecond, Max: 20 * time.Millisecond}); ; {
 		if err := poll.Wait(v.ctx); err != nil {
 			return err
 		}
-		b, err := v.applier.Backlog(v.ctx, epoch)
-		if err != nil || (v.limits.Bytes == 0 || b.Bytes <= v.limits.Bytes/4*3) && (v.limits.Age == 0 || b.Age < v.limits.Age) {
+		all, err := v.Applier.Backlogs(v.ctx, epoch)
+		if limits := v.Limits.ofShard(epoch); err != nil || !slices.ContainsFunc(all, func(b bgt.Backlog) bool {
+			return limits.Bytes > 0 && b.Bytes > limits.Bytes/4*3 || limits.Age > 0 && b.Age >= limits.Age
+		}) {
 			return err
 		}
 	}
@@ -130,25 +136,25 @@ func (v *Valve) relieve(epoch wire.Epoch) error {
 
 // wait does what a refused write should. It reports whether that is now to go to the store, or
 // else to be tried again.
-func (v *Valve) wait(ctx context.Context, since time.Time, refusal error) (through bool, err error) {
+func (v *valve) wait(ctx context.Context, since time.Time, refusal error) (through bool, err error) {
 	c := v.closure.Load()
 	if shut, ok := errors.AsType[shutError](refusal); ok {
 		c = shut.closure
 	}
 	var expiry <-chan time.Time // a drain gives up by itself when it stops making progress
-	switch left := v.timeout - time.Since(since); {
-	case v.mode == Fail, v.mode == Wait && left <= 0, v.ctx.Err() != nil:
+	switch left := v.Timeout - time.Since(since); {
+	case v.Mode == Fail, v.Mode == Wait && left <= 0, v.ctx.Err() != nil:
 		return false, refusal
 	case c == nil: // room has been made already
-		return v.mode == WriteThrough, nil
-	case v.mode == Wait:
+		return v.Mode == WriteThrough, nil
+	case v.Mode == Wait:
 		expiry = time.After(left)
 	}
 	select {
 	case <-ctx.Done():
 		return false, ctx.Err()
 	case <-expiry:
-		return false, fmt.Errorf("%w; there was no room after Timeout (%v)", refusal, v.timeout)
+		return false, fmt.Errorf("%w; there was no room after Timeout (%v)", refusal, v.Timeout)
 	case <-c.relieved:
 	}
 	if errors.Is(c.failure, fault.ErrEpoch) {
@@ -156,5 +162,5 @@ func (v *Valve) wait(ctx context.Context, since time.Time, refusal error) (throu
 	} else if c.failure != nil {
 		return false, fmt.Errorf("%w; making room failed: %s", refusal, c.failure.Error())
 	}
-	return v.mode == WriteThrough, nil
+	return v.Mode == WriteThrough, nil
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 )
 
@@ -28,7 +29,7 @@ return { declared }`)
 // Declare records a table's design, and drops those of its lists that its columns no longer
 // fit. A table that has the other design is switched if it has been flushed since it was last
 // declared or written, and otherwise refused.
-func (k *Keeper) Declare(ctx context.Context, epoch wire.Epoch, t *schema.Table, perRecord bool) (design schema.Design, err error) {
+func (k *Keeper) Declare(ctx context.Context, epoch wire.Epoch, t *schema.Table, perRecord bool, shardBy []int) (design schema.Design, err error) {
 	err = k.Change(ctx, epoch, func(l *schema.Layout) (bool, error) {
 		before, known := l.Designs[t.ID]
 		if design = before; known && before.PerRecord != perRecord {
@@ -36,6 +37,8 @@ func (k *Keeper) Declare(ctx context.Context, epoch wire.Epoch, t *schema.Table,
 				return false, err
 			}
 			design.Switched = l.Revision
+		} else if !known && t.Referenced && epoch.Shards() != 1 {
+			design.Switched = l.Revision // its children's writes so far have no place in its queues
 		}
 		if l.Designs == nil {
 			l.Designs = map[schema.TableID]schema.Design{}
@@ -44,10 +47,11 @@ func (k *Keeper) Declare(ctx context.Context, epoch wire.Epoch, t *schema.Table,
 		l.Designs[t.ID] = design
 		lists := len(l.Lists)
 		l.Lists = slices.DeleteFunc(l.Lists, func(list schema.List) bool { return list.Table == t.ID && NewList(list, t).Stale })
-		return !known || design != before || len(l.Lists) < lists, nil
+		rerouted, err := askRouting(l, t, shardBy, known)
+		return !known || design != before || len(l.Lists) < lists || rerouted, err
 	})
 	if err == nil {
-		_, err = k.Redis.Run(ctx, declareScript, epoch, nil, uint32(t.ID), 1)
+		_, err = k.Redis.Of(0).Run(ctx, declareScript, epoch, nil, uint32(t.ID), 1)
 	}
 	if err != nil {
 		return design, err
@@ -58,27 +62,19 @@ func (k *Keeper) Declare(ctx context.Context, epoch wire.Epoch, t *schema.Table,
 
 // Flushed notes a flush, after which tables may be switched.
 func (k *Keeper) Flushed(ctx context.Context, epoch wire.Epoch) error {
-	_, err := k.Redis.Run(ctx, flushedScript, epoch, nil)
+	_, err := k.Redis.Of(0).Run(ctx, flushedScript, epoch, nil)
 	return err
 }
 
 func (k *Keeper) checkFlushed(ctx context.Context, epoch wire.Epoch, t *schema.Table, design schema.Design) error {
-	reply, err := k.Redis.Run(ctx, declareScript, epoch, nil, uint32(t.ID), 0)
+	reply, err := k.Redis.Of(0).Run(ctx, declareScript, epoch, nil, uint32(t.ID), 0)
 	if err != nil {
 		return err
 	}
-	family, keys := string(t.ID.Family()), k.Redis.Keys
-	inUse := strings.Contains(reply.Text(), ","+family+",")
-	for _, hash := range []string{keys.Mapping, keys.Open.Writes, keys.Sealed.Writes} {
+	inUse := strings.Contains(reply.Text(), ","+string(t.ID.Family())+",")
+	for at := range epoch.Shards().All() {
 		if err == nil && !inUse {
-			err = k.Redis.Try(ctx, func(ctx context.Context, client *redis.Client) error {
-				for cursor := uint64(0); ; {
-					fields, next, err := client.HScan(ctx, hash, cursor, family+":*", 1000).Result()
-					if inUse, cursor = len(fields) > 0, next; err != nil || inUse || cursor == 0 {
-						return err
-					}
-				}
-			})
+			inUse, err = k.hasPending(ctx, at, t.ID.Family())
 		}
 	}
 	if err != nil || !inUse {
@@ -86,6 +82,22 @@ func (k *Keeper) checkFlushed(ctx context.Context, epoch wire.Epoch, t *schema.T
 	}
 	return fault.Invalidf("table %q is in use %s, and a table has one design at a time; "+
 		"to switch, stop its writers, call Flush, and declare it again", t.Name.Table, Describe(design))
+}
+
+func (k *Keeper) hasPending(ctx context.Context, at shard.ID, family schema.Family) (found bool, err error) {
+	conn := k.Redis.Of(at)
+	err = conn.Try(ctx, func(ctx context.Context, client *redis.Client) error {
+		for _, hash := range []string{conn.Keys.Mapping, conn.Keys.Open.Writes, conn.Keys.Sealed.Writes} {
+			for cursor, first := uint64(0), true; !found && (first || cursor != 0); first = false {
+				fields, next, err := client.HScan(ctx, hash, cursor, string(family)+":*", 1000).Result()
+				if found, cursor = len(fields) > 0, next; err != nil {
+					return err
+				}
+			}
+		}
+		return nil
+	})
+	return found, err
 }
 
 // Describe names a design.

@@ -4,6 +4,7 @@ import (
 	"context"
 	_ "embed"
 	"errors"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -16,6 +17,7 @@ import (
 	"github.com/cadsdb/cads/internal/epoch"
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 	"github.com/cadsdb/cads/lease"
 )
@@ -32,7 +34,7 @@ var (
 
 // Env is what a Keeper works with.
 type Env struct {
-	Redis   *cache.Conn
+	Redis   cache.Shards
 	Store   backend.Conn
 	Epochs  *epoch.Keeper
 	Leases  *lease.Manager
@@ -84,17 +86,26 @@ func (k *Keeper) refresh(ctx context.Context, epoch wire.Epoch, stale *View) (*V
 	}
 	for published := int64(0); ; {
 		view, err := read(bounded, k.Store, epoch)
-		if err != nil {
+		if errors.Is(err, fault.ErrEpoch) {
+			return nil, err
+		} else if err != nil {
 			return nil, fault.Unavailable(ctx, "the store", err)
 		} else if view.Revision < published { // the store has gone back in time
 			return nil, k.Epochs.End(ctx, epoch)
 		}
-		reply, err := k.Redis.Run(ctx, publishScript, epoch, nil, view.Revision, view.families())
+		revisions, settled := make([]int64, epoch.Shards().Len()), make([]int64, epoch.Shards().Len())
+		err = epoch.Shards().Each(func(at shard.ID) error {
+			reply, err := k.Redis.Of(at).Run(ctx, publishScript, epoch, nil, view.Revision, view.families())
+			if err == nil {
+				revisions[at], settled[at] = reply.Int(), reply.Int()
+			}
+			return err
+		})
 		if err != nil {
 			return nil, err
 		}
-		if published = reply.Int(); published == view.Revision {
-			view.settled.Store(reply.Int())
+		if published = slices.Max(revisions); published == view.Revision {
+			view.settled.Store(settled[0])
 			k.view.Store(view)
 			return view, nil
 		}
@@ -138,26 +149,40 @@ func (k *Keeper) reach(ctx context.Context, epoch wire.Epoch, revision int64) er
 // Settle returns once the store has every write that was made before a revision of the
 // layout, which is the view's or an earlier one. Only the first call in an epoch has work to do.
 func (k *Keeper) Settle(ctx context.Context, view *View, revision int64) error {
-	poll := backoff.Backoff{Min: time.Millisecond, Max: 20 * time.Millisecond}
-	var done int64
-	for giveUp := time.Now().Add(k.Timeout); view.settled.Load() < revision; {
-		reply, err := k.Redis.Run(ctx, settleScript, view.Epoch, nil, done)
-		if err != nil {
-			return err
-		}
-		switch settled, busy := reply.Int(), reply.Int() == 1; {
-		case settled >= revision:
-			view.settled.Store(settled)
-		case !busy:
-			done, err = view.Revision, k.Applier.Drain(ctx, view.Epoch)
-		case time.Now().After(giveUp):
-			err = fault.Unavailablef("a synchronous write was still in progress after Timeout (%v)", k.Timeout)
-		default:
-			err = errors.Join(k.Leases.Revoke(ctx, view.Epoch, reply.Text()), poll.Wait(ctx))
-		}
-		if err != nil {
+	if view.settled.Load() >= revision {
+		return nil
+	}
+	for at := range view.Epoch.Shards().All() {
+		if settled, err := k.outwait(ctx, view.Epoch, at, revision); err != nil || settled >= revision {
+			view.settled.Store(max(settled, view.settled.Load()))
 			return err
 		}
 	}
-	return nil
+	if err := k.Applier.Drain(ctx, view.Epoch); err != nil {
+		return err
+	}
+	_, err := k.Redis.Of(0).Run(ctx, settleScript, view.Epoch, nil, view.Revision)
+	if err == nil {
+		view.settled.Store(view.Revision)
+	}
+	return err
+}
+
+// outwait waits for a shard's golden sessions from before the present layout, unless a revision is
+// settled. It returns the one that is.
+func (k *Keeper) outwait(ctx context.Context, epoch wire.Epoch, at shard.ID, revision int64) (int64, error) {
+	poll := backoff.Backoff{Min: time.Millisecond, Max: 20 * time.Millisecond}
+	for giveUp := time.Now().Add(k.Timeout); ; {
+		reply, err := k.Redis.Of(at).Run(ctx, settleScript, epoch, nil, 0)
+		if err != nil {
+			return 0, err
+		} else if settled, busy := reply.Int(), reply.Int() == 1; settled >= revision || !busy {
+			return settled, nil
+		} else if time.Now().After(giveUp) {
+			return 0, fault.Unavailablef("a synchronous write was still in progress after Timeout (%v)", k.Timeout)
+		}
+		if err := errors.Join(k.Leases.Revoke(ctx, epoch, at, reply.Text()), poll.Wait(ctx)); err != nil {
+			return 0, err
+		}
+	}
 }

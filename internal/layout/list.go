@@ -10,6 +10,7 @@ import (
 
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 )
 
@@ -22,6 +23,10 @@ type List struct {
 	// Stale says that those columns have changed since it was declared, so that no write
 	// can tell what it does to it.
 	Stale bool
+	// Scattered says that an entry's rows may be in other shards than the entry.
+	Scattered bool
+
+	route []schema.ColumnID // those that choose an entry's shard, if not its id
 }
 
 // NewList ties a list to its table.
@@ -69,12 +74,16 @@ func EntryID(family schema.Family, key string) schema.RowID {
 // Entry returns the id of the list that has the rows with these values.
 func (l *List) Entry(row wire.Fields) (schema.RowID, error) {
 	var key []byte
+	route := make([]string, len(l.route))
 	for _, id := range l.Where {
 		c := l.Table.Columns[id]
 		f, _ := row.Find(id)
 		v, err := c.Comparable(f.Value)
 		if err == nil && !v.Null {
 			v.Text, err = c.Fold(v.Text)
+		}
+		if i := slices.Index(l.route, id); i >= 0 {
+			route[i] = v.Text
 		}
 		switch {
 		case err != nil:
@@ -84,6 +93,9 @@ func (l *List) Entry(row wire.Fields) (schema.RowID, error) {
 		default:
 			key = append(append(strconv.AppendInt(key, int64(len(v.Text)), 10), '='), v.Text...)
 		}
+	}
+	if len(route) > 0 {
+		return shard.RouteOf(route...).Pin(EntryID(l.ID, string(key))), nil
 	}
 	return EntryID(l.ID, string(key)), nil
 }

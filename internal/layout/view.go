@@ -9,14 +9,17 @@ import (
 
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 )
 
 // A View is one revision of the layout, in one epoch. It does not change.
 type View struct {
 	*schema.Layout
-	Epoch wire.Epoch
+	Epoch  wire.Epoch
+	Places *shard.Map
 
+	tables     map[schema.Name]*schema.Table // those that are declared, if there are several shards
 	dependents map[schema.TableID]*Dependents
 	settled    atomic.Int64
 }
@@ -35,6 +38,9 @@ func read(ctx context.Context, store backend.Conn, epoch wire.Epoch) (*View, err
 		return nil, err
 	}
 	v := &View{Layout: layout, Epoch: epoch, dependents: map[schema.TableID]*Dependents{}}
+	if err := v.route(ctx, store); err != nil {
+		return nil, err
+	}
 	of := func(id schema.TableID) (d *Dependents, err error) {
 		if d = v.dependents[id]; d != nil {
 			return d, nil
@@ -51,7 +57,7 @@ func read(ctx context.Context, store backend.Conn, epoch wire.Epoch) (*View, err
 		if err != nil {
 			return nil, err
 		}
-		d.Lists = append(d.Lists, NewList(list, d.Table))
+		d.Lists = append(d.Lists, v.List(list, d.Table))
 	}
 	for i, query := range layout.Queries {
 		for _, source := range query.Sources {

@@ -12,10 +12,11 @@ type Layout struct {
 	// Revision counts the changes. It is zero until something is declared.
 	Revision int64 `json:"-"`
 
-	Designs    map[TableID]Design `json:"designs,omitempty"`
-	Lists      []List             `json:"lists,omitempty"`
-	Queries    []Query            `json:"queries,omitempty"`
-	Statements []Statement        `json:"statements,omitempty"`
+	Designs    map[TableID]Design    `json:"designs,omitempty"`
+	Routings   map[TableID][]Routing `json:"routings,omitempty"`
+	Lists      []List                `json:"lists,omitempty"`
+	Queries    []Query               `json:"queries,omitempty"`
+	Statements []Statement           `json:"statements,omitempty"`
 	// Defined is how many lists, queries and statements there have been.
 	Defined int `json:"defined,omitempty"`
 }
@@ -51,8 +52,18 @@ func (l *Layout) NewFamily() Family {
 // A Design says how a table's writes are buffered.
 type Design struct {
 	PerRecord bool `json:"per_record,omitempty"`
-	// Switched is the revision at which that last changed, if it ever has.
+	// Switched is the revision at which that last changed, if it ever has, or at which a table
+	// with children joined a namespace of several shards.
 	Switched int64 `json:"switched,omitempty"`
+}
+
+// A Routing says which columns choose a table's shards. Moving rows takes a new epoch, so the one
+// that counts is the last from before the namespace was last resharded.
+type Routing struct {
+	// Since is the revision that asked for it, or zero if the table began with it.
+	Since int64 `json:"since,omitempty"`
+	// Parts has the columns' places in the key.
+	Parts []int `json:"parts"`
 }
 
 // A List is the rows of a table that have some values, in an order.

@@ -5,6 +5,7 @@ import (
 
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 )
 
@@ -33,11 +34,11 @@ type store struct {
 	recorder *Recorder
 }
 
-func (s store) Load(ctx context.Context, t *schema.Table, columns []schema.ColumnID, rows []schema.RowID) (_ backend.Snapshot, err error) {
+func (s store) Load(ctx context.Context, of shard.ID, t *schema.Table, columns []schema.ColumnID, rows []schema.RowID) (_ backend.Snapshot, err error) {
 	call := s.recorder.Begin(&ctx, storeLoad, t.Name.Table)
 	defer call.End(&err)
 	call.note("cads.rows", int64(len(rows)))
-	return s.Conn.Load(ctx, t, columns, rows)
+	return s.Conn.Load(ctx, of, t, columns, rows)
 }
 
 func (s store) Scan(ctx context.Context, scan backend.Scan) (_ []wire.Fields, err error) {
@@ -45,16 +46,25 @@ func (s store) Scan(ctx context.Context, scan backend.Scan) (_ []wire.Fields, er
 	return s.Conn.Scan(ctx, scan)
 }
 
-func (s store) Query(ctx context.Context, loader func(context.Context, any) error) (_ backend.Fence, err error) {
+func (s store) Query(ctx context.Context, of shard.ID, loader func(context.Context, any) error) (_ backend.Fence, err error) {
 	defer s.recorder.Begin(&ctx, storeQuery, "").End(&err)
-	return s.Conn.Query(ctx, loader)
+	return s.Conn.Query(ctx, of, loader)
 }
 
 func (s store) Apply(ctx context.Context, guard backend.Guard, statements []backend.Statement) (err error) {
 	op, by, writes := storeWriteThrough, synchronously, int64(1)
 	switch g := guard.(type) {
-	case backend.Advance:
-		op, by, writes = storeApply, byQueue, int64(g.To-g.From.Seq)
+	case backend.Joint:
+		if _, queued := g.Guards[0].(backend.Advance); g.Trial {
+			return s.Conn.Apply(ctx, guard, statements)
+		} else if queued {
+			op, by, writes = storeApply, byQueue, 0
+		}
+		for _, each := range g.Guards {
+			if move, ok := each.(backend.Advance); ok {
+				writes += int64(move.To - move.From.Seq)
+			}
+		}
 	case backend.Portion:
 		op, by, writes = storeApply, byRecord, g.Done-g.From
 	}

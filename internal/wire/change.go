@@ -6,9 +6,9 @@ import (
 	"fmt"
 	"iter"
 
-	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/shard"
 )
 
 // An Op is what a session did to a row.
@@ -86,6 +86,11 @@ func AppendSession(group []byte, changes iter.Seq[Change]) []byte {
 	}
 	binary.BigEndian.PutUint32(group[start-4:], uint32(len(group)-start))
 	return group
+}
+
+// AppendRecord adds bytes after their length, as NextRecord takes them.
+func AppendRecord(group []byte, record string) []byte {
+	return append(binary.BigEndian.AppendUint32(group, uint32(len(record))), record...)
 }
 
 // NextRecord splits the first session's record off a group.

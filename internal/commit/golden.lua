@@ -1,0 +1,28 @@
+-- Included after rows.lua by the scripts that hold a session's rows until its outcome is known.
+
+-- Runs the one session of the plan, and returns its outcome, and if that is OK, its owner to be.
+local function validate(name, holdFor)
+  local outcome, _, _, _, holder = run(FIRST_UNIT + byte(plan, FIRST_UNIT), 1)
+  if outcome ~= OK then
+    return outcome
+  end
+  local me = { name = name, state = 'g', deadline = now() + holdFor, age = now(), number = clock, holder = holder }
+  for i = 1, holder and 0 or ROWS do
+    if elder(ids[i], me) then
+      return BUSY
+    end
+  end
+  return OK, me
+end
+
+-- Gives an owner golden leases, in place of any X leases that its session ran under.
+local function gild(me)
+  if me.holder then
+    dismiss(me.holder)
+  end
+  for i = 1, ROWS do
+    local field = 'h' .. ids[i]
+    call('HSET', LEASES, field, (written[i] and 'X' or call('HGET', LEASES, field) or 'S') .. me.name)
+  end
+  saveOwner(me, ids)
+end

@@ -1,0 +1,186 @@
+package commit
+
+import (
+	"context"
+	"errors"
+	"strconv"
+	"sync/atomic"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/cadsdb/cads/internal/cache"
+	"github.com/cadsdb/cads/internal/epoch"
+	"github.com/cadsdb/cads/internal/failpoint"
+	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/shard"
+	"github.com/cadsdb/cads/internal/wire"
+	"github.com/cadsdb/cads/lease"
+)
+
+// A session across shards commits in two round trips. First each shard validates its part, queues it
+// and holds its rows. The session is committed the moment that the last one has: there is no record
+// to write, and whoever finds a part overdue can tell by asking the others. Then each is told.
+
+// maxLate bounds how often a session follows the rounds before it counts as having lost.
+const maxLate = 4
+
+// joints commits a client's sessions across shards.
+type joints struct {
+	*Env
+	round atomic.Int64 // the latest that any shard has shown
+}
+
+// A joint is one attempt at such a session.
+type joint struct {
+	*Env
+	epoch  wire.Epoch
+	token  string
+	round  int64
+	shards shard.Set
+	began  time.Time
+	parts  []jointPart // by shard
+}
+
+type jointPart struct {
+	wire.Part
+	finisher finisher
+	outcome  Outcome
+	err      error
+	resent   bool
+}
+
+// doubtful reports whether a copy of the request may have run unanswered, or still may.
+func (p *jointPart) doubtful() bool { return p.resent || errors.Is(p.err, cache.ErrMaybeRan) }
+
+// commit commits a session and holds it to its level. Any error but ErrOutcomeUnknown means that
+// it did not commit.
+func (js *joints) commit(ctx context.Context, s *Session, shards shard.Set, level cache.Level) (Outcome, error) {
+	parts, order := s.split(shards)
+	halt := haltWait{limit: js.Timeout}
+	for lates := 0; ; {
+		j := &joint{js.Env, s.Epoch, cache.NewToken(), js.round.Load(), shards, time.Now(), make([]jointPart, len(parts))}
+		_ = shards.Each(func(at shard.ID) error { // each part keeps its error
+			js.prepare(ctx, j, parts[at], order)
+			return nil
+		})
+		committed, err := j.decide(ctx)
+		if err != nil {
+			return 0, unknownError{err}
+		} else if committed {
+			return OK, j.complete(ctx, s, level)
+		}
+		_ = j.finish(ctx, false, false) // a part that is left expires
+
+		outcome, err := j.refusal()
+		switch {
+		case err != nil, outcome != late && outcome != halted:
+			return outcome, err
+		case outcome == halted:
+			err = halt.wait(ctx)
+		case lates == maxLate:
+			return Busy, nil
+		default:
+			lates++
+		}
+		if err != nil {
+			return 0, err
+		}
+	}
+}
+
+func (js *joints) prepare(ctx context.Context, j *joint, s Session, order []byte) {
+	conn, part, p, limits := js.Redis.Of(s.at), &j.parts[s.at], planOf(s), js.Limits.ofShard(j.epoch)
+	if part.finisher = newFinisher(s); s.at != j.shards.Lowest() {
+		order = []byte{}
+	}
+	call := cache.Call{Rows: p.rows, Args: []any{
+		j.epoch.String(), p.text, p.records, 0, s.Layout, j.token, js.Leases.TTL(), lease.NoTicket,
+		j.round, strconv.FormatUint(uint64(j.shards), 16), order, part.finisher.encode(), limits.Bytes, limits.Age.Milliseconds(),
+	}}
+	var reply *cache.Reply
+	part.err = conn.Try(ctx, func(ctx context.Context, client *redis.Client) (err error) {
+		part.resent = reply != nil
+		reply, err = joinScript.Once(ctx, client, conn.Keys, call)
+		return err
+	})
+	failpoint.Hit(failpoint.AfterPart)
+	if part.err != nil {
+		return
+	}
+	outcome, round := reply.Text(), reply.Int()
+	for seen := js.round.Load(); seen < round && !js.round.CompareAndSwap(seen, round); {
+		seen = js.round.Load()
+	}
+	if part.Part = wire.DecodePart(reply.Text()); outcome == "" || Outcome(outcome[0]) == OK && part.State == wire.NoPart {
+		part.err, part.resent = fault.Unavailablef("%w", wire.ErrDamaged), true
+	} else {
+		part.outcome = Outcome(outcome[0])
+	}
+}
+
+// decide reports whether the session is committed.
+func (j *joint) decide(ctx context.Context) (bool, error) {
+	var doubtful shard.Set
+	for at := range j.shards.All() {
+		switch p := &j.parts[at]; {
+		case p.outcome == OK:
+		case p.doubtful():
+			doubtful |= at.Set()
+		default:
+			return false, nil
+		}
+	}
+	if doubtful == 0 {
+		return true, nil
+	}
+	ctx, cancel := j.Leases.Cleanup(ctx)
+	defer cancel()
+	committed, err := j.inquire(ctx, doubtful)
+	if err == nil && !committed && time.Since(j.began) > epoch.LaneLife/2 {
+		err = errors.New("the client stalled for so long that Redis may have forgotten the session")
+	}
+	return committed, err
+}
+
+// refusal returns why an attempt did not commit.
+func (j *joint) refusal() (outcome Outcome, err error) {
+	for at := range j.shards.All() {
+		p := &j.parts[at]
+		if p.err != nil && (err == nil || errors.Is(p.err, fault.ErrEpoch)) {
+			err = p.err
+		} else if p.outcome.rank() > outcome.rank() {
+			outcome = p.outcome
+		}
+	}
+	if err == nil && outcome == 0 {
+		outcome = Busy // it took so long that another client aborted it
+	}
+	return outcome, err
+}
+
+// complete makes a committed session durable, and then visible, so that nothing builds on it that
+// could outlast it.
+func (j *joint) complete(ctx context.Context, s *Session, level cache.Level) error {
+	await := func() error {
+		return j.shards.Each(func(at shard.ID) error { return j.await(ctx, j.epoch, at, level) })
+	}
+	err := await()
+	// Others finish what is left, but per-record writes are not buffered until then.
+	if unfinished := j.finish(ctx, true, false); err == nil && s.writesRecords() {
+		if err = unfinished; err == nil {
+			err = await()
+		}
+	}
+	if err != nil {
+		return unknownError{err}
+	}
+	for at := range j.shards.All() {
+		last := wire.Position{Seq: j.parts[at].Seq}
+		if s.writesRecords() {
+			last.Mark = j.parts[at].finisher.mark
+		}
+		j.Epochs.Acknowledged(j.epoch, at, last)
+	}
+	return nil
+}

@@ -1,0 +1,21 @@
+-- Included by the scripts for sessions across shards.
+--
+-- Such a session has a token, and a part in each shard. It is committed if and only if every part
+-- gets into its queue. The fields of the hash:
+--   <token>       "state session epoch round shards", the last a bit mask in hex. The state is
+--                 p, prepared; a, aborted; or c, committed, after which come the queue's tail at
+--                 that time and the number of the part in each shard.
+--   <token>+      while it is prepared, what anyone needs in order to finish it
+--   <token><row>  then too, the entry that a per-record increment began from
+-- A part that another client finishes, or that was sent twice, leaves its state among the lanes too,
+-- where it can still be found when the queue has been trimmed.
+
+local PARTS = keyOf('parts')
+
+local function partOf(token)
+  return call('HGET', PARTS, token) or string.match(call('HGET', LANES, token) or '', '^%d+ (.*)$')
+end
+
+local function headerOf(i)
+  return call('GETRANGE', KEYS[FIXED + i], 0, VERSION_SIZE)
+end

@@ -1,0 +1,115 @@
+package commit
+
+import (
+	"context"
+	"time"
+
+	"github.com/cadsdb/cads/internal/failpoint"
+	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/shard"
+	"github.com/cadsdb/cads/internal/wire"
+)
+
+// A finisher is finish.lua's input for one part, which Redis keeps while that is prepared.
+type finisher struct {
+	text, records string
+	rows          []schema.RowID
+
+	mark wire.Mark // the shard's, once it has been run
+}
+
+func newFinisher(part Session) finisher {
+	p := planOf(part.certain())
+	return finisher{text: string(p.text), records: string(p.records), rows: p.rows}
+}
+
+func (f *finisher) encode() []byte {
+	packed := wire.AppendRecord(wire.AppendRecord(nil, f.text), f.records)
+	for _, row := range f.rows {
+		packed = wire.AppendRecord(packed, string(row))
+	}
+	return packed
+}
+
+func decodeFinisher(packed string) (f finisher, err error) {
+	if f.text, packed, err = wire.NextRecord(packed); err == nil {
+		f.records, packed, err = wire.NextRecord(packed)
+	}
+	for err == nil && packed != "" {
+		var row string
+		row, packed, err = wire.NextRecord(packed)
+		f.rows = append(f.rows, schema.RowID(row))
+	}
+	return f, err
+}
+
+// inquire asks some shards for their parts, and reports whether all have theirs.
+func (j *joint) inquire(ctx context.Context, shards shard.Set) (committed bool, err error) {
+	err = shards.Each(func(at shard.ID) error {
+		reply, err := j.Redis.Of(at).Run(ctx, inquireScript, j.epoch, nil, j.token, j.round)
+		if err != nil {
+			return err
+		}
+		p := &j.parts[at]
+		if p.Part, _ = wire.DecodePart(reply.Text()), reply.Int(); p.State == wire.Prepared {
+			if p.finisher, err = decodeFinisher(reply.Text()); err != nil {
+				return fault.Unavailablef("%w", err)
+			}
+		}
+		return nil
+	})
+	for at := range shards.All() {
+		if state := j.parts[at].State; state != wire.Prepared && state != wire.Committed {
+			return false, err
+		}
+	}
+	return err == nil, err
+}
+
+// finish tells the outcome to every shard that may have a part prepared. It runs even if ctx has
+// ended, since others are waiting.
+func (j *joint) finish(ctx context.Context, committed, stranger bool) error {
+	var places []wire.Place
+	var prepared shard.Set
+	for at := range j.shards.All() {
+		p := &j.parts[at]
+		if committed {
+			places = append(places, wire.Place{Shard: at, Seq: p.Seq})
+		}
+		if p.State == wire.Prepared || committed && !stranger || p.doubtful() {
+			prepared |= at.Set()
+		}
+	}
+	ctx, cancel := j.Leases.Cleanup(ctx)
+	defer cancel()
+	failpoint.Hit(failpoint.BeforeFinish)
+	return prepared.Each(func(at shard.ID) error {
+		conn, f := j.Redis.Of(at), &j.parts[at].finisher
+		reply, err := conn.Run(ctx, finishScript, j.epoch, f.rows, f.text, f.records, conn.TTL(), "", j.token, wire.EncodePlaces(places),
+			stranger || j.parts[at].doubtful())
+		if failpoint.Hit(failpoint.AfterFinish); err == nil {
+			f.mark = reply.Mark()
+		}
+		return err
+	})
+}
+
+// Resolve commits or aborts the session that a shard's part belongs to, if that part is overdue.
+func (r *Router) Resolve(ctx context.Context, epoch wire.Epoch, at shard.ID, token string) error {
+	reply, err := r.Redis.Of(at).Run(ctx, inquireScript, epoch, nil, token, -1)
+	if err != nil {
+		return err
+	}
+	part := wire.DecodePart(reply.Text())
+	if part.State != wire.Prepared || reply.Int() == 0 {
+		return nil
+	}
+	shards := part.Shards&epoch.Shards() | at.Set()
+	j := &joint{r.Env, epoch, token, part.Round, shards, time.Now(), make([]jointPart, epoch.Shards().Len())}
+	committed, err := j.inquire(ctx, shards)
+	if err != nil {
+		return err
+	}
+	return j.finish(ctx, committed, true)
+}
