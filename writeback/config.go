@@ -44,7 +44,7 @@ func (p Policy) String() string {
 
 // Config sets up a client. Only Redis and Store are required.
 type Config struct {
-	// Redis names one primary, or Sentinels and their MasterName. CADS makes its own
+	// Redis names one primary, Sentinels and their MasterName, or a Cluster. CADS makes its own
 	// connections, and does its own retries.
 	Redis *redis.UniversalOptions
 	// Store is the database, from mysqlstore, pgstore, sqlitestore or mongostore.

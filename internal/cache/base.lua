@@ -2,6 +2,11 @@
 -- KEYS: stamp, state, queue, mapping, leases, lanes, then the entries of any rows.
 
 local STAMP, STATE, QUEUE, MAPPING, LEASES, LANES = KEYS[1], KEYS[2], KEYS[3], KEYS[4], KEYS[5], KEYS[6]
+-- On Cluster the bare prefix comes last. No such key exists, so Redis refuses the script
+-- while the slot migrates. Otherwise it could stop halfway, at a key that has left.
+if #KEYS[#KEYS] == #STAMP - #'stamp' then
+  KEYS[#KEYS] = nil
+end
 local FIXED = 6
 local ROWS = #KEYS - FIXED
 local EPOCH_SIZE, VERSION_SIZE = 9, 22

@@ -6,7 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"net"
+	"slices"
 	"strings"
 	"time"
 
@@ -14,17 +14,14 @@ import (
 	"github.com/redis/go-redis/v9/maintnotifications"
 
 	"github.com/cadsdb/cads/internal/backoff"
-	"github.com/cadsdb/cads/internal/fault"
 )
 
-// patience is how long a request is retried.
-const patience = 2 * time.Second
-
-// ErrMaybeRan marks the failure of a request that Redis may have run.
-var ErrMaybeRan = errors.New("no reply from Redis")
-
-// ErrNoMemory is the ErrBacklogFull that comes from Redis's own limit.
-var ErrNoMemory = fmt.Errorf("%w: Redis is at maxmemory; let the backlog drain, or give Redis more memory", fault.ErrBacklogFull)
+const (
+	// patience is how long a request is retried.
+	patience = 2 * time.Second
+	// migrationCheck is about how often a request is tried while its slot migrates.
+	migrationCheck = 25 * time.Millisecond
+)
 
 // A Greeting runs on every new connection, before anything else does.
 type Greeting func(ctx context.Context, conn Processor, keys *Keys) error
@@ -35,8 +32,7 @@ type Conn struct {
 	// Timeout bounds a wait for the shard's slot to finish migrating. Set it before the first use.
 	Timeout time.Duration
 
-	options    redis.UniversalOptions
-	client     *redis.Client
+	route      *route
 	ttl        time.Duration
 	reads      *Grouper[*read]
 	durability durability
@@ -47,8 +43,7 @@ func IsCluster(o *redis.UniversalOptions) bool {
 	return o.MasterName == "" && (o.IsClusterMode || len(o.Addrs) > 1)
 }
 
-// CheckOptions refuses options under which reads could be stale, and deployments
-// that are not supported.
+// CheckOptions refuses options under which reads could be stale, or that cannot work.
 func CheckOptions(o *redis.UniversalOptions) error {
 	switch {
 	case o == nil:
@@ -57,8 +52,10 @@ func CheckOptions(o *redis.UniversalOptions) error {
 		return errors.New("the Redis options ReadOnly, RouteByLatency and RouteRandomly send reads to replicas, which may be stale; unset them")
 	case o.ClientSideCacheConfig != nil || o.ClientSideCache != nil:
 		return errors.New("go-redis's client-side cache may be stale; unset it")
-	case IsCluster(o):
-		return errors.New("the Redis options describe a Cluster, which is not supported; give one primary's address, or Sentinels and MasterName")
+	case IsCluster(o) && len(o.Addrs) == 0:
+		return errors.New("the Redis options have IsClusterMode and no Addrs; give the address of a node")
+	case IsCluster(o) && o.DB != 0:
+		return fmt.Errorf("the Redis option DB is %d, and a Cluster has only database 0; keep applications apart by Namespace", o.DB)
 	}
 	return nil
 }
@@ -66,14 +63,19 @@ func CheckOptions(o *redis.UniversalOptions) error {
 // Dial prepares connections, which are made as they are needed. Entries will live
 // for about ttl.
 func Dial(options *redis.UniversalOptions, namespace string, shard int, ttl time.Duration, greet Greeting) *Conn {
-	c := &Conn{Keys: KeysOf(namespace, shard), Timeout: patience, options: *options, ttl: ttl}
-	o := &c.options
+	c := &Conn{Keys: KeysOf(namespace, shard), Timeout: patience, ttl: ttl}
+	o := *options
 	o.MaxRetries, o.DialerRetries, o.ContextTimeoutEnabled = -1, 1, true
 	o.ReadTimeout, o.WriteTimeout = max(o.ReadTimeout, 0), max(o.WriteTimeout, 0) // never unlimited
 	// RESP2 spares a look for pushed messages around each call; a group should fit one write.
 	o.Protocol, o.ReadBufferSize, o.WriteBufferSize = cmp.Or(o.Protocol, 2), cmp.Or(o.ReadBufferSize, 128<<10), cmp.Or(o.WriteBufferSize, 128<<10)
 	if o.MaintNotificationsConfig == nil {
 		o.MaintNotificationsConfig = &maintnotifications.Config{Mode: maintnotifications.ModeDisabled}
+	}
+	var l *locator
+	if c.Keys.cluster = IsCluster(options); c.Keys.cluster {
+		o.Addrs = slices.Clone(o.Addrs)
+		l = &locator{options: o, slot: int64(c.Keys.Slot)}
 	}
 	theirs := o.OnConnect
 	o.OnConnect = func(ctx context.Context, conn *redis.Conn) error {
@@ -89,26 +91,19 @@ func Dial(options *redis.UniversalOptions, namespace string, shard int, ttl time
 		}
 		if err != nil {
 			// go-redis unwraps one layer of what this hook returns.
-			return fmt.Errorf("%w", greetingError{err})
+			return fmt.Errorf("%w", unsentError{err})
 		}
 		return nil
 	}
-	c.client = c.newClient()
+	c.route = newRoute(o, l)
 	c.durability.waiters = map[Level]*Grouper[*wait]{}
 	c.reads = NewGrouper(maxReadGroup, c.sendReads)
 	return c
 }
 
-func (c *Conn) newClient() *redis.Client {
-	if c.options.MasterName != "" {
-		return redis.NewFailoverClient(c.options.Failover())
-	}
-	return redis.NewClient(c.options.Simple())
-}
-
 // Close fails the requests in flight and ends the connections.
 func (c *Conn) Close() error {
-	err := c.client.Close()
+	err := c.route.close()
 	c.reads.Close()
 	c.durability.close()
 	return err
@@ -121,100 +116,71 @@ func (c *Conn) TTL() int64 {
 	return ms - ms/10 + rand.Int64N(ms/5+1)
 }
 
-// Info returns the fields of INFO.
+// Info returns the fields of the primary's INFO.
 func (c *Conn) Info(ctx context.Context) (map[string]string, error) {
-	fields := map[string]string{}
+	var info *redis.StringCmd
 	err := c.Try(ctx, func(ctx context.Context, client *redis.Client) error {
-		text, err := client.Info(ctx).Result()
-		for line := range strings.Lines(text) {
-			if name, value, ok := strings.Cut(strings.TrimSpace(line), ":"); ok {
-				fields[name] = value
-			}
+		if !c.Keys.cluster {
+			info = client.Info(ctx)
+			return info.Err()
 		}
+		pipe := client.Pipeline()
+		info = pipe.Info(ctx)
+		pipe.Exists(ctx, c.Keys.Prefix) // any node answers INFO, and only the slot's primary this
+		_, err := pipe.Exec(ctx)
 		return err
 	})
-	return fields, err
+	if err != nil {
+		return nil, err
+	}
+	fields := map[string]string{}
+	for line := range strings.Lines(info.Val()) {
+		if name, value, ok := strings.Cut(strings.TrimSpace(line), ":"); ok {
+			fields[name] = value
+		}
+	}
+	if fields["cluster_enabled"] == "1" && !c.Keys.cluster {
+		return nil, errIsCluster // it has the slot today, and would be left behind tomorrow
+	}
+	return fields, nil
 }
 
 // Try sends a request that is safe to repeat, again and again for a short while if the
-// failure may pass.
+// failure may pass, and for up to Timeout while the slot migrates. The request's keys must
+// be the shard's, and its first error must be returned.
 func (c *Conn) Try(ctx context.Context, send func(context.Context, *redis.Client) error) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	giveUp, attempt, maybeRan := time.Now().Add(patience), ctx, false
+	began, attempt, maybeRan := time.Now(), ctx, false
+	giveUp := began.Add(patience)
 	pause := backoff.Backoff{Min: time.Millisecond, Max: 200 * time.Millisecond}
 	for {
-		err := send(attempt, c.client)
+		err := c.route.send(attempt, send)
 		if err == nil {
 			return nil
 		}
-		ran, passing := diagnose(err)
-		if ran && !maybeRan {
+		d := diagnose(err)
+		switch {
+		case d.maybeRan && !maybeRan:
 			// However long that took, the answer is worth another short while, and no more.
 			var cancel context.CancelFunc
 			maybeRan, giveUp = true, time.Now().Add(patience)
 			attempt, cancel = context.WithDeadline(ctx, giveUp)
 			defer cancel()
+		case d.node == migrating:
+			// The short while begins when the migration ends.
+			d.passing, giveUp = time.Since(began) < c.Timeout, time.Now().Add(patience)
+			pause.Max = migrationCheck
+		case d.node == redirecting && !c.Keys.cluster:
+			d.passing = false
 		}
-		if passing && pause.Wait(attempt) == nil && time.Now().Before(giveUp) {
+		if d.passing && pause.Wait(attempt) == nil && time.Now().Before(giveUp) {
 			continue
 		}
-		if err = translate(ctx, err); maybeRan {
+		if err = c.translate(ctx, err); maybeRan {
 			return fmt.Errorf("%w (%w)", err, ErrMaybeRan)
 		}
 		return err
 	}
-}
-
-type greetingError struct{ error }
-
-func (e greetingError) Unwrap() error { return e.error }
-
-// diagnose tells whether a failed request may have changed something, and whether
-// the failure may pass by itself.
-func diagnose(err error) (maybeRan, passing bool) {
-	_, greeting := errors.AsType[greetingError](err)
-	if reply, ok := errors.AsType[redis.Error](err); ok {
-		if hasCode(reply, "LOADING", "READONLY", "MASTERDOWN", "BUSY", "CADSHALT", "max number of clients") {
-			return false, true
-		}
-		refusal := hasCode(reply, "CADS", "OOM", "MISCONF", "NOREPLICAS", "NOAUTH", "WRONGPASS")
-		return !refusal && !greeting, false
-	}
-	if errors.Is(err, redis.ErrClosed) {
-		return false, false
-	}
-	op, _ := errors.AsType[*net.OpError](err)
-	unsent := greeting || op != nil && op.Op == "dial" || errors.Is(err, redis.ErrPoolTimeout)
-	return !unsent, true
-}
-
-func hasCode(err error, codes ...string) bool {
-	for _, code := range codes {
-		if redis.HasErrorPrefix(err, code) {
-			return true
-		}
-	}
-	return false
-}
-
-func translate(ctx context.Context, err error) error {
-	switch {
-	case hasCode(err, "CADSEPOCH"):
-		return fault.ErrEpoch
-	case hasCode(err, "CADSLAYOUT"):
-		return fault.ErrLayout
-	case hasCode(err, "CADSFORMAT"):
-		return fault.Invalidf("%w", err)
-	case hasCode(err, "OOM"):
-		return ErrNoMemory
-	case hasCode(err, "CADSFULL"):
-		return fmt.Errorf("%w: %s", fault.ErrBacklogFull, strings.TrimPrefix(strings.TrimPrefix(err.Error(), "ERR "), "CADSFULL "))
-	case errors.Is(err, redis.ErrClosed):
-		return fault.ErrClosed
-	case errors.Is(err, context.DeadlineExceeded):
-		err = errors.New("it did not answer in time") // the deadline may be Try's own, not the caller's
-	}
-	return fault.Unavailable(ctx, "Redis", err)
 }

@@ -24,7 +24,8 @@ type Keys struct {
 	Open, Sealed Generation // the per-record writes: see bgt/generation.lua
 	Condemned    string     // sorted set: the sessions in the queue that are to be rejected
 
-	entry string // begins the key of each entry
+	entry   string // begins the key of each entry
+	cluster bool   // they are on a Cluster
 }
 
 // A Generation is the keys of one generation of per-record writes.

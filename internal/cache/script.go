@@ -49,10 +49,13 @@ type Processor interface {
 
 // Once runs the script with no retry, except to load it.
 func (s Script) Once(ctx context.Context, on Processor, keys *Keys, call Call) (*Reply, error) {
-	args := append(make([]any, 0, 10+len(call.Rows)+len(call.Args)), "evalsha", s.hash, nil)
+	args := append(make([]any, 0, 11+len(call.Rows)+len(call.Args)), "evalsha", s.hash, nil)
 	args = keys.appendEntries(keys.appendFixed(args), call.Rows)
 	if call.Key != "" {
 		args = append(args, call.Key)
+	}
+	if keys.cluster {
+		args = append(args, &keys.Prefix) // see base.lua
 	}
 	args[2] = len(args) - 3
 	cmd := redis.NewSliceCmd(ctx, append(args, call.Args...)...)

@@ -18,7 +18,6 @@ import (
 	"github.com/go-sql-driver/mysql"
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/jackc/pgx/v5/stdlib"
-	"github.com/redis/go-redis/v9"
 	"go.mongodb.org/mongo-driver/v2/mongo"
 
 	"github.com/cadsdb/cads/stores"
@@ -27,38 +26,10 @@ import (
 	"github.com/cadsdb/cads/stores/sqlitestore"
 )
 
-// The forms of URL, for help texts and errors.
-const (
-	RedisForms = "redis://[user:password@]host:port[/db], rediss:// for TLS, or redis+sentinel://host:port?master_name=NAME"
-	StoreForms = "mysql://user:password@host:port/db, postgres://user:password@host:port/db, mongodb://user:password@host:port/db or sqlite:FILE"
-)
+// StoreForms are the forms of a store's URL, for help texts and errors.
+const StoreForms = "mysql://user:password@host:port/db, postgres://user:password@host:port/db, mongodb://user:password@host:port/db or sqlite:FILE"
 
 const connectTimeout = 4 * time.Second
-
-// Redis parses a Redis URL.
-func Redis(address string) (*redis.UniversalOptions, error) {
-	bad := errors.New("the Redis URL is not of the form " + RedisForms)
-	if u, err := url.Parse(address); err != nil || u.Host == "" {
-		return nil, bad
-	}
-	if scheme, rest, ok := strings.Cut(address, "+sentinel://"); ok {
-		o, err := redis.ParseFailoverURL(scheme + "://" + rest)
-		if err != nil || o.MasterName == "" {
-			return nil, bad
-		}
-		return &redis.UniversalOptions{
-			Addrs: o.SentinelAddrs, MasterName: o.MasterName, DB: o.DB, Username: o.Username, Password: o.Password,
-			SentinelUsername: o.SentinelUsername, SentinelPassword: o.SentinelPassword, TLSConfig: o.TLSConfig, DialTimeout: connectTimeout,
-		}, nil
-	}
-	o, err := redis.ParseURL(address)
-	if err != nil {
-		return nil, bad
-	}
-	return &redis.UniversalOptions{
-		Addrs: []string{o.Addr}, DB: o.DB, Username: o.Username, Password: o.Password, TLSConfig: o.TLSConfig, DialTimeout: connectTimeout,
-	}, nil
-}
 
 // A Kind is a family of stores.
 type Kind string

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -24,7 +25,7 @@ func NewScratch(purpose string, options *redis.UniversalOptions) *Scratch {
 	return &Scratch{Name: "cads_" + purpose + "_" + cache.NewToken(), redis: redis.NewUniversalClient(options)}
 }
 
-// Prefix begins each of the namespace's keys in Redis.
+// Prefix begins each key of the namespace's first shard.
 func (s *Scratch) Prefix() string { return cache.KeysOf(s.Name, 0).Prefix }
 
 // Evict deletes the keys that Redis might evict, those with a TTL, and counts them.
@@ -53,19 +54,43 @@ func (s *Scratch) Evict(ctx context.Context, pick func() bool) (evicted int, err
 
 // Wipe deletes all of the namespace's keys.
 func (s *Scratch) Wipe(ctx context.Context) error {
-	return s.scan(ctx, func(keys []string) error { return s.redis.Unlink(ctx, keys...).Err() })
+	return s.scan(ctx, func(keys []string) error {
+		if _, cluster := s.redis.(*redis.ClusterClient); !cluster {
+			return s.redis.Unlink(ctx, keys...).Err()
+		}
+		pipe := s.redis.Pipeline()
+		for _, key := range keys { // of several slots
+			pipe.Unlink(ctx, key)
+		}
+		_, err := pipe.Exec(ctx)
+		return err
+	})
 }
 
+// scan goes through the keys of every shard, on every primary, one batch at a time.
 func (s *Scratch) scan(ctx context.Context, each func(keys []string) error) error {
-	for cursor := uint64(0); ; {
-		keys, next, err := s.redis.Scan(ctx, cursor, s.Prefix()+"*", 1000).Result()
-		if err == nil && len(keys) > 0 {
-			err = each(keys)
-		}
-		if cursor = next; err != nil || cursor == 0 {
-			return err
+	pattern := strings.TrimSuffix(s.Prefix(), "0}:") + "*"
+	scanNode := func(node redis.Cmdable) error {
+		for cursor := uint64(0); ; {
+			keys, next, err := node.Scan(ctx, cursor, pattern, 1000).Result()
+			if err == nil && len(keys) > 0 {
+				err = each(keys)
+			}
+			if cursor = next; err != nil || cursor == 0 {
+				return err
+			}
 		}
 	}
+	cluster, ok := s.redis.(*redis.ClusterClient)
+	if !ok {
+		return scanNode(s.redis)
+	}
+	var turn sync.Mutex
+	return cluster.ForEachMaster(ctx, func(_ context.Context, node *redis.Client) error {
+		turn.Lock()
+		defer turn.Unlock()
+		return scanNode(node)
+	})
 }
 
 // Remove deletes the namespace's keys, its bookkeeping rows and the table of its name.

@@ -71,6 +71,10 @@ func Main(m *testing.M) {
 			code = 1
 		}
 	}
+	if err := closeSharedCluster(); err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		code = 1
+	}
 	os.Exit(code)
 }
 
