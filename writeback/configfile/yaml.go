@@ -16,6 +16,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
 	"golang.org/x/text/transform"
+	"golang.org/x/text/unicode/norm"
 )
 
 const maxFileBytes = 64 << 10
@@ -59,12 +60,17 @@ func encodingOf(raw []byte) encoding.Encoding {
 	return unicode.UTF8
 }
 
-var blankLine = regexp.MustCompile(`(?m)^[\t\pZ]+(#|\r?$)`)
+var (
+	// The parser would refuse a tab even on a line with nothing else.
+	blankLine = regexp.MustCompile(`(?m)^[\t\pZ]+(#|\r?$)`)
+	// Text that is copied from a web page has no-break spaces, which YAML takes for letters.
+	keyStart = regexp.MustCompile(`(?m)^\pZ*[\w.-]+\pZ*:\pZ*`)
+)
 
 func (l *loader) parse(text string) {
 	l.lines = map[string]int{}
-	// The parser would refuse a tab even on a line with nothing else.
-	decoder := yaml.NewDecoder(strings.NewReader(blankLine.ReplaceAllString(text, "$1")))
+	text = keyStart.ReplaceAllStringFunc(blankLine.ReplaceAllString(text, "$1"), strings.NewReplacer("\u00a0", " ").Replace)
+	decoder := yaml.NewDecoder(strings.NewReader(text))
 	for seen := false; ; {
 		var document yaml.Node
 		if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
@@ -105,6 +111,8 @@ func (l *loader) badSyntax(text string, err error) {
 	}
 	if strings.Contains(message, "anchor") {
 		message = anchorName.ReplaceAllString(message, "")
+	} else if strings.HasPrefix(message, "found ") || strings.HasPrefix(message, "mapping ") {
+		at.line = max(at.line, 1) // the scanner does not number the first
 	}
 	l.complain(at, "bad YAML: %s", message)
 }
@@ -145,6 +153,8 @@ func (l *loader) entry(k *key, value *yaml.Node, at place) {
 		l.complain(at, "%s has no value; give one, or leave the key out", k.name)
 	case strings.ContainsRune(value.Value, utf8.RuneError):
 		l.complain(at, "%s has bytes that are not UTF-8; save the file as UTF-8", k.name)
+	case k.name == "namespace" && !norm.NFC.IsNormalString(value.Value):
+		l.complain(at, "namespace has combining accents, so it is not the name that it looks like; type it again or, if that is meant, set %s", k.variable())
 	case strings.Contains(value.Value, "${"):
 		l.complain(at, "%s: variables are not expanded; set %s instead", k.name, k.variable())
 	default:
