@@ -144,7 +144,7 @@ func valueOf(file *configfile.File, key string) string {
 }
 
 func (w *worker) drain(ctx context.Context, client *writeback.Client, limit time.Duration) error {
-	w.log.Info("draining", "timeout", limit)
+	w.log.Info("draining", "timeout", limit.String())
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 	switch err := client.Close(ctx); {
