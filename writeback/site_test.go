@@ -51,10 +51,11 @@ type site struct {
 	mongo   *testenv.MongoDB // nil on SQL
 	// design is how its tables are declared.
 	design []writeback.TableOption
+	shards int
 }
 
 func siteOn(t *testing.T, db *testenv.DB, server *servers.Server) *site {
-	s := &site{T: t, ctx: t.Context(), db: db, server: server, redis: testenv.Options(t, server)}
+	s := &site{T: t, ctx: t.Context(), db: db, server: server, redis: testenv.Options(t, server), shards: *shardsFlag}
 	s.scratch = dial.NewScratch("test", s.redis)
 	t.Cleanup(func() { must(t, s.scratch.Close()) })
 	return s
@@ -159,7 +160,8 @@ var eager = threads(bgt.Config{Workers: 3, BatchSize: 5, Delay: time.Millisecond
 // config has background threads off, so that a test decides when writes are applied.
 func (s *site) config(options ...option) writeback.Config {
 	config := writeback.Config{
-		Redis: s.redis, Store: s.db.Store, Namespace: s.scratch.Name, BGT: bgt.Config{Disabled: true}, Logger: slog.New(slog.DiscardHandler),
+		Redis: s.redis, Store: s.db.Store, Namespace: s.scratch.Name, Shards: s.shards,
+		BGT: bgt.Config{Disabled: true}, Logger: slog.New(slog.DiscardHandler),
 	}
 	for _, o := range options {
 		o(&config)
@@ -218,8 +220,9 @@ func start(fn func() error) (wait func() error) {
 func (s *site) admin() *redis.Client { return testenv.Admin(s, s.server) }
 
 var (
-	soakFlag = flag.Int("soak", 1, "run the random tests this many times as long")
-	seedFlag = flag.Uint64("seed", 0, "add this to the random tests' seeds")
+	soakFlag   = flag.Int("soak", 1, "run the random tests this many times as long")
+	shardsFlag = flag.Int("shards", 0, "give namespaces this many shards; tests that look at Redis's keys expect one")
+	seedFlag   = flag.Uint64("seed", 0, "add this to the random tests' seeds")
 )
 
 func soakSeed() uint64 { return *seedFlag }

@@ -11,6 +11,7 @@ import (
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/failpoint"
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 	"github.com/cadsdb/cads/stores"
 	"github.com/cadsdb/cads/writeback"
@@ -97,13 +98,13 @@ type tappedBackend struct {
 	tap *storetap
 }
 
-func (b tappedBackend) Load(ctx context.Context, t *schema.Table, columns []schema.ColumnID, rows []schema.RowID) (backend.Snapshot, error) {
+func (b tappedBackend) Load(ctx context.Context, of shard.ID, t *schema.Table, columns []schema.ColumnID, rows []schema.RowID) (backend.Snapshot, error) {
 	if b.tap.loads.Add(1); b.tap.beforeLoad != nil {
 		if err := b.tap.beforeLoad(ctx); err != nil {
 			return backend.Snapshot{}, err
 		}
 	}
-	return b.Conn.Load(ctx, t, columns, rows)
+	return b.Conn.Load(ctx, of, t, columns, rows)
 }
 
 func (b tappedBackend) Scan(ctx context.Context, scan backend.Scan) ([]wire.Fields, error) {

@@ -131,7 +131,7 @@ func TestLateThreadThatDiesLeavesNoRows(t *testing.T) {
 		f.db.Tap(nil)
 		stubs += len(f.db.Documents("t")) - len(afterNewer)
 
-		snapshot, err := f.conn.Load(f.ctx, f.table, []schema.ColumnID{0, 1}, []schema.RowID{f.rowID(5), f.rowID(10), f.rowID(11)})
+		snapshot, err := f.conn.Load(f.ctx, 0, f.table, []schema.ColumnID{0, 1}, []schema.RowID{f.rowID(5), f.rowID(10), f.rowID(11)})
 		must(f, err)
 		testenv.Equal(f, len(snapshot.Rows), 1)
 		rows, err := f.conn.Scan(f.ctx, backend.Scan{Table: f.table, Order: []schema.Order{{Desc: true}}, Limit: 20})
@@ -153,7 +153,7 @@ func TestInterruptedPortionIsFinishedByAnother(t *testing.T) {
 			f.Fatalf("got the error %v, want an outage", err)
 		}
 		f.db.Tap(nil)
-		h, err := f.conn.History(f.ctx)
+		h, err := f.conn.History(f.ctx, 0)
 		must(f, err)
 		if p := h.Partitions[0]; step > 0 { // the generation is on record before any of it lands
 			testenv.Equal(f, []int64{int64(p.ID), p.Done}, []int64{2, 0})

@@ -99,7 +99,7 @@ func TestStandaloneServerCanBecomeAReplicaSet(t *testing.T) {
 	f.connect(databases[1].Store, "test", time.Minute)
 	is(t, f.apply(generation(5), f.write(wire.Put, 9, 1)), backend.ErrFenced)
 	must(t, f.apply(generation(6), f.write(wire.Put, 2, 1)))
-	h, err := f.conn.History(f.ctx)
+	h, err := f.conn.History(f.ctx, 0)
 	must(t, err)
 	testenv.Equal(t, h.Partitions, []backend.Progress{generation(6).Progress})
 }

@@ -92,10 +92,10 @@ func TestTicketsAndPortionsAreGuardedInsideTheTransaction(t *testing.T) {
 func TestReadsShareASnapshotWithTheFence(t *testing.T) {
 	f := withCounter(t)
 	commands := f.record()
-	_, err := f.conn.Load(f.ctx, f.table, []schema.ColumnID{0, 1}, []schema.RowID{f.rowID(1)})
+	_, err := f.conn.Load(f.ctx, 0, f.table, []schema.ColumnID{0, 1}, []schema.RowID{f.rowID(1)})
 	must(t, err)
 	f.expectTransaction(commands(), "find t", "find cads_applied_sessions", "abortTransaction")
-	_, err = f.conn.Query(f.ctx, func(ctx context.Context, handle any) error {
+	_, err = f.conn.Query(f.ctx, 0, func(ctx context.Context, handle any) error {
 		_, err := handle.(*mongo.Database).Collection("t").DeleteMany(ctx, bson.M{})
 		return err
 	})
@@ -104,7 +104,7 @@ func TestReadsShareASnapshotWithTheFence(t *testing.T) {
 	f.expect(counters(0, 1))
 
 	f.fail("find t", 1, mongoproxy.Fault{Code: 251, Labels: transient})
-	_, err = f.conn.Query(f.ctx, func(ctx context.Context, handle any) error {
+	_, err = f.conn.Query(f.ctx, 0, func(ctx context.Context, handle any) error {
 		return handle.(*mongo.Database).Collection("t").FindOne(ctx, bson.M{}).Err()
 	})
 	is(t, err, fault.ErrUnavailable)
@@ -150,7 +150,7 @@ func TestErrorsAndLabelsBecomeClasses(t *testing.T) {
 			}
 			f.db.Tap(nil)
 			f.expect(counters(test.applied, 1))
-			h, err := f.conn.History(f.ctx)
+			h, err := f.conn.History(f.ctx, 0)
 			must(t, err)
 			testenv.Equal(t, h.Fence.Seq, wire.Seq(test.applied))
 		})
@@ -206,7 +206,7 @@ func TestCallersSettingsAndSessionDoNotApply(t *testing.T) {
 			commands := f.record()
 			f.join(mongostore.New(client.Database(f.db.Mongo.Name())), "test")
 			must(t, f.apply(generation(1), f.write(wire.Put, 0, 1)))
-			h, err := f.conn.History(f.ctx)
+			h, err := f.conn.History(f.ctx, 0)
 			must(t, err)
 			testenv.Equal(t, h.Partitions, []backend.Progress{generation(1).Progress})
 			for _, c := range commands() {

@@ -199,7 +199,7 @@ func loadSeesRowsAndFenceTogether(s *subject) {
 	})
 	present, absent := s.statement(wire.Delete, []string{"1"}).Rows[0].ID, s.statement(wire.Delete, []string{"2"}).Rows[0].ID
 	for range 2 * batches {
-		snapshot, err := s.conn.Load(s.ctx, s.table, []schema.ColumnID{0, 1}, []schema.RowID{present, absent})
+		snapshot, err := s.conn.Load(s.ctx, 0, s.table, []schema.ColumnID{0, 1}, []schema.RowID{present, absent})
 		testenv.Must(s, err)
 		n, _ := snapshot.Rows[present].Find(1)
 		testenv.Equal(s, n.Text, strconv.Itoa(int(snapshot.Fence.Seq)))

@@ -36,7 +36,7 @@ func querySeesOneSnapshot(s *subject) {
 	testenv.Must(s, s.increment(advance(0, 1)))
 	var applied func() error
 	var n int64
-	fence, err := s.conn.Query(s.ctx, func(ctx context.Context, handle any) (err error) {
+	fence, err := s.conn.Query(s.ctx, 0, func(ctx context.Context, handle any) (err error) {
 		applied = meanwhile(func() error { return s.increment(advance(1, 2)) })
 		n, err = readCounter(ctx, handle)
 		return err
@@ -52,7 +52,7 @@ func queryHandsOnTheLoadersError(s *subject) {
 	s.startCounter()
 	testenv.Must(s, s.set(portion(1, 0, 10), 4))
 	own, runs := errors.New("the loader's own"), 0
-	_, err := s.conn.Query(s.ctx, func(ctx context.Context, handle any) error {
+	_, err := s.conn.Query(s.ctx, 0, func(ctx context.Context, handle any) error {
 		runs++
 		testenv.Equal(s, reflect.TypeOf(handle).AssignableTo(s.conn.Handle()), true)
 		n, err := readCounter(ctx, handle)
@@ -64,7 +64,7 @@ func queryHandsOnTheLoadersError(s *subject) {
 	testenv.Equal(s, runs, 1)
 
 	ctx, cancel := context.WithCancel(s.ctx)
-	_, err = s.conn.Query(ctx, func(ctx context.Context, handle any) error {
+	_, err = s.conn.Query(ctx, 0, func(ctx context.Context, handle any) error {
 		cancel()
 		_, err := readCounter(ctx, handle)
 		return err
@@ -123,7 +123,7 @@ func namedStatementsRunUnderTheGuard(s *subject) {
 	log := s.register("log")
 	first, err := log.RowID([]string{"1"})
 	testenv.Must(s, err)
-	snapshot, err := s.conn.Load(s.ctx, log, []schema.ColumnID{0, 1, 2, 3, 4, 5}, []schema.RowID{first})
+	snapshot, err := s.conn.Load(s.ctx, 0, log, []schema.ColumnID{0, 1, 2, 3, 4, 5}, []schema.RowID{first})
 	testenv.Must(s, err)
 	var texts []string
 	for f := range snapshot.Rows[first].All() {

@@ -27,7 +27,7 @@ func namespacesAreSeparate(s *subject) {
 	for _, namespace := range []string{"TEST", "test ", "t'é\"st?"} {
 		other, err := s.connect(namespace)
 		testenv.Must(s, err)
-		h, err := other.History(s.ctx)
+		h, err := other.History(s.ctx, 0)
 		testenv.Must(s, err)
 		testenv.Equal(s, h.Fence, backend.Fence{})
 		testenv.Equal(s, len(h.Partitions), 0)

@@ -219,7 +219,7 @@ func advance(from, to wire.Seq) backend.Advance {
 }
 
 func (s *subject) history() backend.History {
-	h, err := s.conn.History(s.ctx)
+	h, err := s.conn.History(s.ctx, 0)
 	testenv.Must(s, err)
 	return h
 }
