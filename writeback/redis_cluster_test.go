@@ -3,6 +3,7 @@ package writeback_test
 import (
 	"context"
 	"errors"
+	"fmt"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -28,6 +29,7 @@ func TestOneShardOnACluster(t *testing.T) {
 		{"increments count once through migrations", bothDesigns(where), migrateUnderLoad},
 		{"nothing is written while the slot migrates", bothDesigns(where), waitOutAMigration},
 		{"a stalled migration fails calls in time", where, stallAMigration},
+		{"a full cache is read again after a migration", where, migrateAFullCache},
 		{"idle threads follow the slot", where, migrateWhileIdle},
 		{"calls outlast a moment with no owner", where, unassignTheSlot},
 		{"scripts are loaded again", where, flushScriptsUnderLoad},
@@ -121,6 +123,35 @@ func stallAMigration(s *site, cluster *servers.Cluster) {
 	must(s, hasty.add(1, 1))
 	hasty.flush()
 	equal(s, s.stored(), map[int64]int64{1: 102, 2: 100})
+}
+
+// migrateAFullCache logs the pause that docs/redis.md gives.
+func migrateAFullCache(s *site, cluster *servers.Cluster) {
+	const page = 1000
+	rows, slot := s.scaled(page), s.firstShardKeys().Slot
+	s.createAccounts(0)
+	s.db.Do(fmt.Sprintf("INSERT INTO accounts WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < %d) SELECT i, 'x', 100 FROM n", rows))
+	b := s.bank(func(c *writeback.Config) { c.Timeout = 5 * time.Minute })
+	for round, keysAtATime := range []int{10, 1000} {
+		for first := 1; first <= rows; first += page {
+			ids := make([]int64, page)
+			for i := range ids {
+				ids[i] = int64(first + i)
+			}
+			found, err := b.GetMany(s.ctx, ids)
+			must(s, err)
+			equal(s, len(found), page)
+		}
+		migration, err := cluster.BeginMigration(s.ctx, slot, nil)
+		must(s, err)
+		keys, began := migration.From.Admin.ClusterCountKeysInSlot(s.ctx, slot).Val(), time.Now()
+		wait := start(func() error {
+			defer func() { s.Logf("%d keys, %d at a time: a write waited %v", keys, keysAtATime, time.Since(began)) }()
+			return b.add(1, 1)
+		})
+		must(s, errors.Join(migration.Finish(s.ctx, keysAtATime), wait()))
+		b.expect(1, int64(101+round))
+	}
 }
 
 func migrateWhileIdle(s *site, cluster *servers.Cluster) {

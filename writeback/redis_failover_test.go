@@ -174,13 +174,18 @@ func TestIncrementsCountOnceThroughSentinelFailovers(t *testing.T) {
 	t.Parallel()
 	group := testenv.OwnSentinelGroup(t, servers.Shape{Replicas: 1, TLS: testenv.Certificates(t)})
 	s := siteAtURL(t, group.URL)
+	s.redis.Username, s.redis.Password = s.createUser(group.Nodes, documentedRule(t, "app"))
+	s.redis.SentinelUsername, s.redis.SentinelPassword = s.createUser(group.Sentinels, documentedRule(t, "finder"))
 	load := s.startIncrements(onOneReplica, eager)
 	for i := range 2 {
+		s.expectNoDenials(group.Sentinels[i:])
 		group.Sentinels[i].Kill()
 		dead, err := group.KillPrimary(s.ctx)
 		must(s, err)
 		must(s, group.Restart(s.ctx, dead))
+		s.createUser([]*servers.Member{dead}, documentedRule(t, "app"))
 		load.awaitProgress()
 	}
 	load.finish()
+	s.expectNoDenials(group.Sentinels[2:])
 }

@@ -119,16 +119,9 @@ func (c *Conn) TTL() int64 {
 // Info returns the fields of the primary's INFO.
 func (c *Conn) Info(ctx context.Context) (map[string]string, error) {
 	var info *redis.StringCmd
-	err := c.Try(ctx, func(ctx context.Context, client *redis.Client) error {
-		if !c.Keys.cluster {
-			info = client.Info(ctx)
-			return info.Err()
-		}
-		pipe := client.Pipeline()
-		info = pipe.Info(ctx)
-		pipe.Exists(ctx, c.Keys.Prefix) // any node answers INFO, and only the slot's primary this
-		_, err := pipe.Exec(ctx)
-		return err
+	err := c.tryKeyless(ctx, func(ctx context.Context, on redis.Cmdable) redis.Cmder {
+		info = on.Info(ctx)
+		return info
 	})
 	if err != nil {
 		return nil, err
@@ -143,6 +136,21 @@ func (c *Conn) Info(ctx context.Context) (map[string]string, error) {
 		return nil, errIsCluster // it has the slot today, and would be left behind tomorrow
 	}
 	return fields, nil
+}
+
+// tryKeyless is Try for a command that names no key. Any node of a Cluster would answer that,
+// so one follows it that only the slot's primary answers.
+func (c *Conn) tryKeyless(ctx context.Context, command func(context.Context, redis.Cmdable) redis.Cmder) error {
+	return c.Try(ctx, func(ctx context.Context, client *redis.Client) error {
+		if !c.Keys.cluster {
+			return command(ctx, client).Err()
+		}
+		pipe := client.Pipeline()
+		command(ctx, pipe)
+		pipe.Exists(ctx, c.Keys.Prefix)
+		_, err := pipe.Exec(ctx)
+		return err
+	})
 }
 
 // Try sends a request that is safe to repeat, again and again for a short while if the

@@ -13,15 +13,15 @@ import (
 // throughout, and may meet one twice if Redis resizes its table meanwhile.
 func (c *Conn) EachEntry(ctx context.Context, fn func([]schema.RowID) error) error {
 	for cursor := uint64(0); ; {
-		var keys []string
-		var next uint64
-		err := c.Try(ctx, func(ctx context.Context, client *redis.Client) (err error) {
-			keys, next, err = client.Scan(ctx, cursor, c.Keys.entry+"*", 1000).Result() // the prefix has no wildcard
-			return err
+		var page *redis.ScanCmd
+		err := c.tryKeyless(ctx, func(ctx context.Context, on redis.Cmdable) redis.Cmder {
+			page = on.Scan(ctx, cursor, c.Keys.entry+"*", 1000) // the prefix has no wildcard
+			return page
 		})
 		if err != nil {
 			return err
 		}
+		keys, next := page.Val()
 		ids := make([]schema.RowID, len(keys))
 		for i, key := range keys {
 			ids[i] = schema.RowID(strings.TrimPrefix(key, c.Keys.entry))

@@ -67,7 +67,7 @@ func (c *Cluster) form(ctx context.Context, primaries int) (err error) {
 	}
 	for i, n := range c.Nodes[primaries:] {
 		primary := c.Nodes[i%primaries]
-		err := until(ctx, "a replica knows its primary", func() error {
+		err := eventually(ctx, "a replica to know its primary", func() error {
 			return errors.Join(n.greet(ctx, primary), n.Admin.ClusterReplicate(ctx, primary.ID).Err())
 		})
 		if err != nil {
@@ -101,7 +101,7 @@ func (m *Member) roles(ctx context.Context) (map[string]role, error) {
 // Settle waits until the running nodes serve, agree on each other's roles and slots, and
 // replicate as those say.
 func (c *Cluster) Settle(ctx context.Context) error {
-	return until(ctx, "the Cluster has settled", func() error {
+	return eventually(ctx, "the Cluster to settle", func() error {
 		views := map[*Member]map[string]role{}
 		err := eachRunning(c.Nodes, func(n *Member) (err error) {
 			views[n], err = n.roles(ctx)
@@ -113,6 +113,7 @@ func (c *Cluster) Settle(ctx context.Context) error {
 					err = errors.Join(err, fmt.Errorf("%s and %s disagree", n.Addr, observer.Addr), n.greet(ctx, observer), observer.greet(ctx, n))
 				}
 			}
+			err = errors.Join(err, c.linked(ctx, n))
 			if primary := c.byID(view[n.ID].primary); primary != nil {
 				err = errors.Join(err, n.follows(ctx, primary))
 			}
@@ -122,6 +123,19 @@ func (c *Cluster) Settle(ctx context.Context) error {
 		}
 		return err
 	})
+}
+
+// linked returns nil if a node has its link to each running one. A greeting breaks that for a
+// moment, in which a vote would be lost.
+func (c *Cluster) linked(ctx context.Context, n *Member) error {
+	text, err := n.Admin.ClusterNodes(ctx).Result()
+	for line := range strings.Lines(text) {
+		id, _, _ := strings.Cut(line, " ")
+		if peer := c.byID(id); peer == nil || peer.Running() && strings.Contains(line, "disconnected") {
+			return fmt.Errorf("%s has no link to %s", n.Addr, line)
+		}
+	}
+	return err
 }
 
 func (c *Cluster) byID(id string) *Member {

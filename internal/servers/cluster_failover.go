@@ -8,26 +8,19 @@ import (
 	"time"
 )
 
+// electionLife outlasts a planned failover, which Redis gives up after five seconds. A replica
+// that stands again sooner counts its old votes, and is promoted only to be demoted.
+const electionLife = 6 * time.Second
+
 // Failover has a replica take a slot's primary's place by agreement, which loses nothing.
 // It returns the former primary, which is now a replica. A second one away from the same
 // node takes some seconds.
-func (c *Cluster) Failover(ctx context.Context, slot int) (_ *Member, err error) {
+func (c *Cluster) Failover(ctx context.Context, slot int) (*Member, error) {
 	primary, err := c.Owner(ctx, slot)
 	if err != nil {
 		return nil, err
 	}
-	if primary.votedOut {
-		// Redis spaces such elections out by a few node timeouts.
-		setTimeout := func(ms string) error {
-			return eachRunning(c.Nodes, func(n *Member) error { return n.Admin.ConfigSet(ctx, "cluster-node-timeout", ms).Err() })
-		}
-		defer func() { err = errors.Join(err, setTimeout(calmTimeout)) }()
-		if err := setTimeout("1000"); err != nil {
-			return nil, err
-		}
-	}
-	primary.votedOut = true
-	return primary, c.promote(ctx, primary, "cluster", "failover")
+	return primary, c.promote(ctx, primary)
 }
 
 // KillPrimary kills a slot's primary, and at once promotes its replica that is furthest
@@ -38,15 +31,15 @@ func (c *Cluster) KillPrimary(ctx context.Context, slot int) (*Member, error) {
 		return nil, err
 	}
 	primary.Kill()
-	return primary, c.Replace(ctx, primary)
+	return primary, c.promote(ctx, primary)
 }
 
 // Replace promotes the replica that is furthest ahead of a primary that has been killed.
 func (c *Cluster) Replace(ctx context.Context, dead *Member) error {
-	return c.promote(ctx, dead, "cluster", "failover", "takeover")
+	return c.promote(ctx, dead)
 }
 
-func (c *Cluster) promote(ctx context.Context, primary *Member, command ...any) error {
+func (c *Cluster) promote(ctx context.Context, primary *Member) error {
 	replicas, err := c.ReplicasOf(ctx, primary)
 	if err != nil {
 		return err
@@ -55,23 +48,41 @@ func (c *Cluster) promote(ctx context.Context, primary *Member, command ...any) 
 	if err != nil {
 		return err
 	}
-	var asked time.Time
-	err = until(ctx, "a replica is promoted", func() error {
+	err = eventually(ctx, "a replica to be promoted", func() error {
 		info, err := heir.replication(ctx)
 		if err != nil || info["role"] == "master" {
 			return err
 		}
-		if time.Since(asked) > 6*time.Second { // Redis gives a failover up after five
-			if err = heir.Admin.Do(ctx, command...).Err(); err == nil {
-				asked = time.Now()
-			}
+		switch {
+		case !primary.Running():
+			err = heir.Admin.Do(ctx, "cluster", "failover", "takeover").Err()
+		case time.Since(heir.stood) > electionLife:
+			err = c.elect(ctx, heir, primary)
 		}
 		return errors.Join(err, fmt.Errorf("%s is still a replica", heir.Addr))
 	})
-	if err != nil {
-		return err
+	if err == nil {
+		err = c.Settle(ctx)
 	}
-	return c.Settle(ctx)
+	return errors.Join(err, c.setNodeTimeout(ctx, calmTimeout))
+}
+
+func (c *Cluster) elect(ctx context.Context, heir, primary *Member) error {
+	if primary.challenged || !heir.stood.IsZero() {
+		// A few node timeouts must pass between two elections.
+		if err := c.setNodeTimeout(ctx, "1000"); err != nil {
+			return err
+		}
+	}
+	err := heir.Admin.ClusterFailover(ctx).Err()
+	if err == nil {
+		heir.stood, primary.challenged = time.Now(), true
+	}
+	return err
+}
+
+func (c *Cluster) setNodeTimeout(ctx context.Context, ms string) error {
+	return eachRunning(c.Nodes, func(n *Member) error { return n.Admin.ConfigSet(ctx, "cluster-node-timeout", ms).Err() })
 }
 
 // furthest returns the replica that has the most of its primary's history.

@@ -14,7 +14,6 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/cadsdb/cads/internal/backoff"
 	"github.com/cadsdb/cads/internal/dial"
 )
 
@@ -26,8 +25,9 @@ type Member struct {
 	// ID is its name in a Cluster.
 	ID string
 
-	busPort  string
-	votedOut bool // it has been through a planned failover as the primary
+	busPort    string
+	stood      time.Time // when it last stood in an election
+	challenged bool      // a replica has stood against it in an election
 }
 
 // A recipe says how to start a Member.
@@ -122,11 +122,10 @@ func (m *Member) Running() bool {
 // Close ends the process and removes its files.
 func (m *Member) Close() error { return errors.Join(m.Admin.Close(), m.Server.Close()) }
 
-// rerun kills the process if it is there, and starts it again. For a moment some outgoing
-// connection may have its port.
+// rerun kills the process if it is there, and starts it again.
 func (m *Member) rerun(ctx context.Context) error {
 	m.Kill()
-	return until(ctx, "a Redis has restarted", func() error { return m.Start(ctx) })
+	return m.Revive(ctx)
 }
 
 func (m *Member) replication(ctx context.Context) (map[string]string, error) {
@@ -169,18 +168,4 @@ func closeMembers(members []*Member) (err error) {
 		err = errors.Join(err, m.Close())
 	}
 	return err
-}
-
-// until repeats a check until it passes, for a bounded time.
-func until(ctx context.Context, what string, check func() error) error {
-	ctx, cancel := context.WithTimeout(ctx, startTimeout)
-	defer cancel()
-	for pause := (backoff.Backoff{Min: 10 * time.Millisecond, Max: 100 * time.Millisecond}); ; {
-		err := check()
-		if err == nil {
-			return nil
-		} else if pause.Wait(ctx) != nil {
-			return fmt.Errorf("gave up waiting until %s: %w", what, err)
-		}
-	}
 }

@@ -11,12 +11,10 @@ import (
 	"github.com/redis/go-redis/v9"
 )
 
-const (
-	watchedName   = "main"
-	sentinelCount = 3
-)
+const sentinelCount = 3
 
-// A SentinelGroup is a primary and its replicas under three Sentinels.
+// A SentinelGroup is a primary and its replicas under three Sentinels. Unlike a Group it can
+// speak TLS, and has no proxies to cut its nodes off with.
 type SentinelGroup struct {
 	// URL is in the form that package dial takes, and names every Sentinel.
 	URL string
@@ -44,12 +42,12 @@ func (g *SentinelGroup) start(ctx context.Context, shape Shape) (err error) {
 		return err
 	}
 	config := fmt.Sprintf("sentinel monitor %[1]s 127.0.0.1 %[2]s 2\nsentinel down-after-milliseconds %[1]s %[3]s\n"+
-		"sentinel failover-timeout %[1]s 5000\n", watchedName, g.Primary.Port, calmTimeout)
+		"sentinel failover-timeout %[1]s 5000\n", GroupName, g.Primary.Port, calmTimeout)
 	g.Sentinels, err = startMembers(ctx, sentinelCount, recipe{programs: []string{"redis-sentinel", "valkey-sentinel"}, config: config, tls: shape.TLS})
 	if err != nil {
 		return err
 	}
-	g.URL = shape.TLS.url("+sentinel", url.Values{"master_name": {watchedName}}, g.Sentinels[0], g.Sentinels[1:]...)
+	g.URL = shape.TLS.url("+sentinel", url.Values{"master_name": {GroupName}}, g.Sentinels[0], g.Sentinels[1:]...)
 	// By default they take seconds over each step, and stop for 30 after being kept waiting.
 	err = eachRunning(g.Sentinels, func(s *Member) error {
 		return s.Admin.Do(ctx, "sentinel", "debug", "info-period", 300, "publish-period", 200, "tilt-period", 100).Err()
@@ -65,7 +63,7 @@ func (g *SentinelGroup) replicas() []*Member {
 }
 
 func (g *SentinelGroup) attachReplicas(ctx context.Context) error {
-	return until(ctx, "the replicas are attached", func() error {
+	return eventually(ctx, "the replicas to attach", func() error {
 		return eachRunning(g.replicas(), func(n *Member) error {
 			return errors.Join(n.Admin.Do(ctx, "replicaof", "127.0.0.1", g.Primary.Port).Err(), n.follows(ctx, g.Primary))
 		})
@@ -74,9 +72,9 @@ func (g *SentinelGroup) attachReplicas(ctx context.Context) error {
 
 // settle waits until each Sentinel knows the primary and its replicas.
 func (g *SentinelGroup) settle(ctx context.Context) error {
-	return until(ctx, "the Sentinels agree", func() error {
+	return eventually(ctx, "the Sentinels to agree", func() error {
 		return eachRunning(g.Sentinels, func(s *Member) error {
-			known := redis.NewMapStringStringSliceCmd(ctx, "sentinel", "replicas", watchedName)
+			known := redis.NewMapStringStringSliceCmd(ctx, "sentinel", "replicas", GroupName)
 			if err := s.Admin.Process(ctx, known); err != nil {
 				return err
 			}
@@ -96,7 +94,7 @@ func (g *SentinelGroup) settle(ctx context.Context) error {
 }
 
 func (g *SentinelGroup) primaryOf(ctx context.Context, sentinel *Member) (*Member, error) {
-	addr, err := sentinel.Admin.Do(ctx, "sentinel", "get-master-addr-by-name", watchedName).StringSlice()
+	addr, err := sentinel.Admin.Do(ctx, "sentinel", "get-master-addr-by-name", GroupName).StringSlice()
 	for _, n := range g.Nodes {
 		if slices.Contains(addr, n.Port) {
 			return n, nil
@@ -115,12 +113,12 @@ func (g *SentinelGroup) KillPrimary(ctx context.Context) (*Member, error) {
 	}
 	dead.Kill()
 	var heir *Member
-	err := until(ctx, "a replica is promoted", func() (err error) {
+	err := eventually(ctx, "a replica to be promoted", func() (err error) {
 		if heir, err = g.primaryOf(ctx, g.Sentinels[i]); heir != dead {
 			return err
 		}
 		// It refuses while a failover is in progress, and may give one up.
-		return errors.Join(errors.New("none is yet"), g.Sentinels[i].Admin.Do(ctx, "sentinel", "failover", watchedName).Err())
+		return errors.Join(errors.New("none is yet"), g.Sentinels[i].Admin.Do(ctx, "sentinel", "failover", GroupName).Err())
 	})
 	if err != nil {
 		return dead, err
