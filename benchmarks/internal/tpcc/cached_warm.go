@@ -10,7 +10,7 @@ import (
 	"github.com/cadsdb/cads/writeback"
 )
 
-const warmBatch = 1000
+const warmBatch = 250
 
 // warm caches all that the transactions read, but for the orders that are delivered already. Those
 // are half of the database, and only Order-Status reads them.

@@ -42,7 +42,25 @@ func newDirect(ctx context.Context, s *harness.System, db *database) (*direct, e
 		}
 		d.statements = append(d.statements, st)
 	}
+	if db.Kind == dial.MySQL {
+		return d, d.prepareOn(ctx, db.Stats().MaxOpenConnections)
+	}
 	return d, nil
+}
+
+// prepareOn prepares every statement on some connections, so that no transaction is timed doing it.
+func (d *direct) prepareOn(ctx context.Context, connections int) error {
+	if connections == 0 {
+		return nil
+	}
+	held, err := d.db.BeginTx(ctx, nil)
+	if err != nil {
+		return err
+	}
+	for _, st := range d.statements {
+		held.StmtContext(ctx, st.prepared)
+	}
+	return errors.Join(d.prepareOn(ctx, connections-1), held.Rollback())
 }
 
 // A query is a statement's place in declared.
