@@ -2,7 +2,7 @@
 // It takes internal types, and is not part of the supported API.
 //
 // It checks the contract below the cache: the fence, tickets, portions and epochs,
-// statements, snapshots, scans, layouts, descriptions and generated keys.
+// statements, snapshots, scans, layouts, descriptions, generated keys and rejections.
 package storetest
 
 import (
@@ -76,14 +76,14 @@ var (
 
 // Run runs the suite on an SQL store, each test on a fresh database.
 func Run(t *testing.T, kind dial.Kind) {
-	run(t, func(s *subject) { s.db = testenv.NewDB(s.T, kind) }, everyStore, scans, withTransactions, withSQL)
+	run(t, func(s *subject) { s.db = testenv.NewDB(s.T, kind) }, everyStore, scans, withTransactions, withSQL, rejections, rejectionsWithTransactions)
 }
 
 // RunMongo does the same on MongoDB.
 func RunMongo(t *testing.T, server testenv.MongoServer) {
-	suites := []suite{everyStore, withDocuments}
+	suites := []suite{everyStore, withDocuments, rejections}
 	if server != testenv.Standalone {
-		suites = append(suites, withTransactions)
+		suites = append(suites, withTransactions, rejectionsWithTransactions)
 	}
 	if server != testenv.Emulated { // a scan takes no transaction, so there it would be Standalone's again
 		suites = append(suites, scans)
