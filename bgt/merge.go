@@ -63,7 +63,11 @@ func eachWrite(ctx context.Context, tables *catalog.Catalog, sessions []wire.Ses
 				if err != nil {
 					return err
 				}
-				fn(write{Row: backend.Row{Fields: c.Fields.List()}, named: named, op: c.Op})
+				arguments := c.Fields.List()
+				if named.Arguments != nil && len(arguments) != *named.Arguments { // a driver's own error would pass for an outage
+					return fmt.Errorf("%w: statement %q: %w", backend.ErrRefused, named.Name, wire.ErrDamaged)
+				}
+				fn(write{Row: backend.Row{Fields: arguments}, named: named, op: c.Op})
 				continue
 			}
 			if id := c.Row.Table(); w.table == nil || w.table.ID != id {
@@ -76,7 +80,9 @@ func eachWrite(ctx context.Context, tables *catalog.Catalog, sessions []wire.Ses
 			w.op, w.ID, w.Fields = c.Op, c.Row, w.Fields[:0]
 			for f := range c.Fields.All() {
 				column := w.table.Column(f.Column)
-				if column == nil || column.Dropped || column.Unusable != "" || f.Inc && (c.Op != wire.Update || f.Null) {
+				// Fields are in order unless they are damaged, and then one of them steps back.
+				disordered := len(w.Fields) > 0 && f.Column <= w.Fields[len(w.Fields)-1].Column
+				if column == nil || column.Dropped || column.Unusable != "" || disordered || f.Inc && (c.Op != wire.Update || f.Null) {
 					return fmt.Errorf("%w: table %q has no column %d that takes this write", backend.ErrRefused, w.table.Name.Table, f.Column)
 				}
 				w.Fields = append(w.Fields, f)

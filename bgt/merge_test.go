@@ -53,7 +53,7 @@ type replica struct {
 	seq    wire.Seq
 }
 
-func newReplica(t *testing.T, kind dial.Kind) *replica {
+func newReplica(t testing.TB, kind dial.Kind) *replica {
 	r := &replica{db: testenv.NewDB(t, kind), byName: map[string]*schema.Table{}}
 	r.db.Do(tableDDL...)
 	var err error
@@ -63,7 +63,7 @@ func newReplica(t *testing.T, kind dial.Kind) *replica {
 	r.tables = catalog.New(r.store)
 	layout := &schema.Layout{Revision: 1}
 	for _, s := range namedStatements {
-		s.Text = r.db.Bind(s.Text)
+		s.Text, s.Arguments = r.db.Bind(s.Text), new(1)
 		layout.Statements = append(layout.Statements, s)
 	}
 	testenv.Must(t, r.store.SaveLayout(t.Context(), layout))

@@ -54,6 +54,7 @@ func NewStatement[A any](ctx context.Context, client *Client, name, text string)
 	if err := errors.Join(textErr, typeErr); err != nil {
 		return nil, st.invalid(err)
 	}
+	st.declared.Arguments = new(len(st.arguments.Samples()))
 	err := client.call(ctx, func(epoch wire.Epoch) error {
 		plain, err := client.store.CheckStatement(ctx, parsed.SQL, parsed.Table, st.arguments.Samples())
 		if st.declared.Text = parsed.SQL; plain && parsed.Appends {

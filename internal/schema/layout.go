@@ -90,4 +90,6 @@ type Statement struct {
 	Text string `json:"text"`
 	// Into is set if it only inserts the values that it is given. It is that table's name.
 	Into string `json:"into,omitempty"`
+	// Arguments is how many it takes, if that is known.
+	Arguments *int `json:"arguments,omitempty"`
 }

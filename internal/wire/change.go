@@ -158,6 +158,8 @@ func (r Row) Apply(t *schema.Table, c Change) (Row, error) {
 		case i < 0: // unknown before, unknown after
 		case !f.Inc:
 			list[i] = f
+		case t == nil: // a query's result has nothing to add to
+			return r, ErrDamaged
 		default:
 			column := t.Column(f.Column)
 			if column == nil {
