@@ -11,7 +11,6 @@ import (
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/backoff"
 	"github.com/cadsdb/cads/internal/cache"
-	"github.com/cadsdb/cads/internal/failpoint"
 	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 	"github.com/cadsdb/cads/lease"
@@ -253,9 +252,6 @@ func (r *repairer) apply(ctx context.Context, b *batch) error {
 }
 
 func (r *repairer) conclude(ctx context.Context) (done bool, err error) {
-	if len(r.taint.fresh) > 0 {
-		failpoint.Hit(failpoint.AfterReject)
-	}
 	if r.taint.blind {
 		return false, r.Epochs.End(ctx, r.epoch) // which drops every entry
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/cadsdb/cads/internal/failpoint"
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/catalog"
 	"github.com/cadsdb/cads/internal/fault"
@@ -110,7 +111,9 @@ func (a *Applier) write(ctx context.Context, b *batch, sessions []wire.Session, 
 	err := b.advance(sessions, &verdicts{rejections, next.tally}, func(g backend.Guard) error { return write(ctx, a.Store, a.Tables, g, kept) })
 	if err == nil {
 		next.fresh = append(next.fresh, rejections...)
-		*b.taint = *next
+		if *b.taint = *next; len(rejections) > 0 {
+			failpoint.Hit(failpoint.AfterReject)
+		}
 	} else if !slices.ContainsFunc(kept, writes) {
 		err = fault.Unclassified(err, backend.ErrRefused)
 	}

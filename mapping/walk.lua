@@ -1,6 +1,5 @@
 -- Follows rows' links back through the queue (see buffer.lua for its entries). A
--- walk pauses at a group that replaces its row, and when the budget is spent. It leaves out
--- the sessions that are condemned.
+-- walk pauses at a group that replaces its row, and when the budget is spent.
 -- ARGV: epoch, then a row id and the group to start at, for each row.
 -- Returns: the last session trimmed. Then for each row: its sessions, newest first, each as its
 -- number and a record of its changes to the row; then 0; then the group to go on at, or 0 at the end.
@@ -51,7 +50,7 @@ local function readGroup(last)
   return rows
 end
 
-local reply, condemned = { applied }, tonumber(call('HGET', STATE, 'condemned') or 0)
+local reply = { applied }
 for n = 2, #ARGV, 2 do
   local id, last, replaced = ARGV[n], tonumber(ARGV[n + 1]), false
   while last > applied and (budget > 0 or groups[last]) and not replaced do
@@ -61,11 +60,8 @@ for n = 2, #ARGV, 2 do
       return redis.error_reply('CADSDAMAGE a link in the queue leads nowhere')
     end
     for i = #row, 1, -1 do
-      local seq = row[i].seq
-      if seq > condemned or call('ZCOUNT', keyOf('condemned'), format('%d', seq), format('%d', seq)) == 0 then
-        reply[#reply + 1] = seq
-        reply[#reply + 1] = table.concat(row[i])
-      end
+      reply[#reply + 1] = row[i].seq
+      reply[#reply + 1] = table.concat(row[i])
     end
     last, replaced = row.link, row.replaced
   end

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"log"
+	"log/slog"
 	"os"
 	"os/exec"
 	"sync/atomic"
@@ -33,6 +34,9 @@ type job struct {
 	BatchSize               int
 	Point                   failpoint.Point
 	Signal                  syscall.Signal
+	// Teller has it move Amount between two accounts, again and again, instead.
+	Teller, PerRecord bool
+	From, To, Amount  int64
 }
 
 func runChild(text string) {
@@ -55,15 +59,22 @@ func runChild(text string) {
 	goOn := make(chan struct{})
 	failpoint.Install(func(p failpoint.Point) {
 		if p == j.Point && passes.Add(1) == 2 {
+			if j.Teller {
+				time.Sleep(20 * time.Millisecond) // for the session's other shards to get further
+			}
 			fmt.Println("reached")
 			check(self.Signal(j.Signal))
 			<-goOn // a signal takes a moment to arrive
 		}
 	})
 	client, err := writeback.Open(ctx, writeback.Config{
-		Redis: options, Store: db.Store, Namespace: j.Namespace, LeaseTTL: childLease, BGT: bgt.Config{BatchSize: j.BatchSize, Delay: time.Millisecond},
+		Redis: options, Store: db.Store, Namespace: j.Namespace, LeaseTTL: childLease,
+		BGT: bgt.Config{BatchSize: j.BatchSize, Delay: time.Millisecond, Disabled: j.Teller}, Logger: slog.New(slog.DiscardHandler),
 	})
 	check(err)
+	if j.Teller {
+		check(tell(ctx, client, j))
+	}
 	_, _ = io.Copy(io.Discard, os.Stdin) // until the parent says so, or dies
 	close(goOn)
 	check(client.Close(ctx))
@@ -77,7 +88,12 @@ func (s *site) strike(point failpoint.Point, signal syscall.Signal) (finish func
 	if s.design != nil { // so that its few records make several partitions
 		batchSize = 1
 	}
-	text, err := json.Marshal(job{s.server.URL, s.db.URL, s.scratch.Name, batchSize, point, signal})
+	return s.strikeAt(job{BatchSize: batchSize, Point: point, Signal: signal})
+}
+
+func (s *site) strikeAt(j job) (finish func() error) {
+	j.Redis, j.Store, j.Namespace, j.PerRecord = s.server.URL, s.db.URL, s.scratch.Name, s.design != nil
+	text, err := json.Marshal(j)
 	must(s, err)
 	child := exec.CommandContext(s.ctx, os.Args[0])
 	child.Env = append(os.Environ(), childVariable+"="+string(text), "GORACE=atexit_sleep_ms=0")
@@ -86,10 +102,11 @@ func (s *site) strike(point failpoint.Point, signal syscall.Signal) (finish func
 	stdout, err := child.StdoutPipe()
 	must(s, err)
 	must(s, child.Start())
+	defer time.AfterFunc(time.Minute, func() { _ = child.Process.Kill() }).Stop() // if it never gets there
 	line, _ := bufio.NewReader(stdout).ReadString('\n')
 	equal(s, line, "reached\n")
 
-	if signal == syscall.SIGSTOP {
+	if j.Signal == syscall.SIGSTOP {
 		var status syscall.WaitStatus
 		_, err := syscall.Wait4(child.Process.Pid, &status, syscall.WUNTRACED, nil)
 		must(s, err)
@@ -101,18 +118,21 @@ func (s *site) strike(point failpoint.Point, signal syscall.Signal) (finish func
 	}
 }
 
+var applyPoints = []failpoint.Point{failpoint.BeforeBegin, failpoint.AfterFence, failpoint.BeforeCommit, failpoint.AfterCommit, failpoint.BeforeTrim}
+
 func TestEveryIncrementArrivesOnceWhenABGTDiesOrFreezes(t *testing.T) {
-	points := []failpoint.Point{failpoint.BeforeBegin, failpoint.AfterFence, failpoint.BeforeCommit, failpoint.AfterCommit, failpoint.BeforeTrim}
 	for name, signal := range map[string]syscall.Signal{"killed": syscall.SIGKILL, "frozen": syscall.SIGSTOP} {
-		for _, point := range points {
+		for _, point := range applyPoints {
 			t.Run(name+"/"+string(point), func(t *testing.T) {
-				andMongo(eachStore)(t, func(s *site) { survive(s, point, signal) })
+				andMongo(eachStore)(t, func(s *site) { survive(s, point, signal, func() {}) })
+				t.Run("shards", func(t *testing.T) { sharded(3, onSQLite)(t, func(s *site) { survive(s, point, signal, func() {}) }) })
 			})
 		}
 	}
 }
 
-func survive(s *site, point failpoint.Point, signal syscall.Signal) {
+// survive strikes a process that is applying writes. calm ends any other turmoil.
+func survive(s *site, point failpoint.Point, signal syscall.Signal, calm func()) {
 	s.createAccounts(3)
 	b, rounds := s.bank(), int64(0)
 	write := func() {
@@ -139,6 +159,7 @@ func survive(s *site, point failpoint.Point, signal syscall.Signal) {
 		must(s, b.Delete(s.ctx, 4+id))
 	}
 	write()
+	calm()
 	check()
 
 	// SQLite has no server to end a frozen transaction, so that one has to thaw first.
@@ -156,7 +177,5 @@ func survive(s *site, point failpoint.Point, signal syscall.Signal) {
 	}
 	equal(s, s.stored(), map[int64]int64{1: 100, 2: 100 + rounds, 3: rounds})
 	check()
-	equal(s, s.admin().HKeys(s.ctx, s.scratch.Prefix()+"mapping").Val(), []string{"#"})
-	equal(s, s.admin().XLen(s.ctx, s.scratch.Prefix()+"queue").Val(), 0)
-	equal(s, s.admin().Keys(s.ctx, s.scratch.Prefix()+"*:[wp]*").Val(), []string{})
+	s.expectNothingPinned()
 }

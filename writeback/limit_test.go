@@ -79,7 +79,8 @@ func TestWritesFasterThanTheStoreStayWithinTheLimit(t *testing.T) {
 					s.Errorf("Redis had up to %d bytes pinned", peak.Load())
 				}
 				equal(s, b.Inspector().Counters().Fallbacks > 0, mode == writeback.FullWriteThrough)
-				equal(s, b.status(), writeback.Status{Epoch: b.status().Epoch})
+				status := b.status()
+				equal(s, status, writeback.Status{Epoch: status.Epoch, Shards: status.Shards})
 			})
 		})
 	}

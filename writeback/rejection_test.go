@@ -52,13 +52,14 @@ func (b bank) doomed(cards *writeback.Table[int64, card], cardID, id, amount int
 	})
 }
 
-// rejected lists the rejections, each as its number and that of its cause.
+// rejected lists the rejections, each as its number in the queue and that of its cause.
 func (b bank) rejected() (list []writeback.Rejection, text string) {
 	b.site.Helper()
 	list, err := b.Inspector().Rejected(b.site.ctx, "", 1000)
 	must(b.site, err)
+	number := func(id string) string { return id[strings.LastIndex(id, "n")+1:] }
 	for _, r := range list {
-		text += fmt.Sprintf("%s<%s ", strings.TrimLeft(r.ID, "s0"), strings.TrimLeft(r.Cause, "s0"))
+		text += fmt.Sprintf("%s<%s ", number(r.ID), number(r.Cause))
 	}
 	return list, strings.TrimSpace(text)
 }

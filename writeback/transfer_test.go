@@ -26,8 +26,32 @@ func transfer(b bank, from, to, amount int64) error {
 	})
 }
 
+// expectSum checks that the first accounts have what they began with in all, in a view and in the store.
+func (b bank) expectSum(accounts int64) {
+	s := b.site
+	must(s, b.View(s.ctx, func(x *writeback.Session) error {
+		var sum int64
+		for id := range accounts {
+			a, err := b.In(x).Get(s.ctx, id+1)
+			if err != nil {
+				return err
+			}
+			sum += a.Balance
+		}
+		equal(s, sum, 100*accounts) // in every run, also one that is to be repeated
+		return nil
+	}))
+	if s.design == nil { // a per-record table's sessions are not atomic in the store
+		var sum int64
+		for _, balance := range s.stored() {
+			sum += max(balance, 0)
+		}
+		equal(s, sum, 100*accounts)
+	}
+}
+
 func TestTransfersKeepTheirSumInEveryViewAndInTheStore(t *testing.T) {
-	const accounts, total = 8, 800
+	const accounts = 8
 	eachPolicy(t, andMongo(eachStore), func(s *site, policy option) {
 		s.createAccounts(accounts)
 		banks := []bank{s.bank(policy, eager), s.bank(policy, eager)}
@@ -56,25 +80,7 @@ func TestTransfersKeepTheirSumInEveryViewAndInTheStore(t *testing.T) {
 		})
 		for last := false; !last; {
 			last = done.Load()
-			must(s, banks[0].View(s.ctx, func(x *writeback.Session) error {
-				var sum int64
-				for id := range int64(accounts) {
-					a, err := banks[0].In(x).Get(s.ctx, id+1)
-					if err != nil {
-						return err
-					}
-					sum += a.Balance
-				}
-				equal(s, sum, total) // in every run, also one that is to be repeated
-				return nil
-			}))
-			if s.design == nil { // a per-record table's sessions are not atomic in the store
-				var sum int64
-				for _, balance := range s.stored() {
-					sum += max(balance, 0)
-				}
-				equal(s, sum, total)
-			}
+			banks[0].expectSum(accounts)
 		}
 		must(s, wait())
 		banks[1].flush()

@@ -54,7 +54,7 @@ func diagnose(err error) diagnosis {
 			return diagnosis{passing: true, node: redirecting}
 		case hasCode(reply, "CLUSTERDOWN", "READONLY", "MASTERDOWN", "UNBLOCKED", "LOADING", "WAIT cannot be used", "WAITAOF cannot be used with replica"):
 			return diagnosis{passing: true, node: unfit}
-		case hasCode(reply, "BUSY", "CADSHALT", "max number of clients"):
+		case hasCode(reply, "BUSY", "max number of clients"):
 			return diagnosis{passing: true}
 		}
 		return diagnosis{maybeRan: !unsent && !hasCode(reply, "CADS", "OOM", "MISCONF", "NOREPLICAS", "NOAUTH", "WRONGPASS", "NOPERM")}

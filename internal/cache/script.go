@@ -81,6 +81,17 @@ func (c *Conn) RunCall(ctx context.Context, s Script, call Call) (reply *Reply, 
 	return reply, err
 }
 
+// RunNoting is RunCall, and reports whether any copy of the request went unanswered, and so may have
+// run or still may.
+func (c *Conn) RunNoting(ctx context.Context, s Script, call Call) (reply *Reply, unanswered bool, err error) {
+	err = c.Try(ctx, func(ctx context.Context, client *redis.Client) error {
+		reply, err = s.Once(ctx, client, c.Keys, call)
+		unanswered = unanswered || err != nil && diagnose(err).maybeRan
+		return err
+	})
+	return reply, unanswered, err
+}
+
 // A Reply is a script's flat list of results, read from the front. Past its end
 // it gives zero values.
 type Reply struct{ values []any }

@@ -7,8 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/redis/go-redis/v9"
-
+	"github.com/cadsdb/cads/bgt"
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/epoch"
 	"github.com/cadsdb/cads/internal/failpoint"
@@ -47,11 +46,9 @@ type jointPart struct {
 	finisher finisher
 	outcome  Outcome
 	err      error
-	resent   bool
+	// doubtful says that a copy of the request may have run unanswered, or still may.
+	doubtful bool
 }
-
-// doubtful reports whether a copy of the request may have run unanswered, or still may.
-func (p *jointPart) doubtful() bool { return p.resent || errors.Is(p.err, cache.ErrMaybeRan) }
 
 // commit commits a session and holds it to its level. Any error but ErrOutcomeUnknown means that
 // it did not commit.
@@ -64,6 +61,7 @@ func (js *joints) commit(ctx context.Context, s *Session, shards shard.Set, leve
 			js.prepare(ctx, j, parts[at], order)
 			return nil
 		})
+		failpoint.Hit(failpoint.AfterParts)
 		committed, err := j.decide(ctx)
 		if err != nil {
 			return 0, unknownError{err}
@@ -98,14 +96,9 @@ func (js *joints) prepare(ctx context.Context, j *joint, s Session, order []byte
 		j.epoch.String(), p.text, p.records, 0, s.Layout, j.token, js.Leases.TTL(), lease.NoTicket,
 		j.round, strconv.FormatUint(uint64(j.shards), 16), order, part.finisher.encode(), limits.Bytes, limits.Age.Milliseconds(),
 	}}
+	failpoint.Hit(failpoint.BeforePart)
 	var reply *cache.Reply
-	part.err = conn.Try(ctx, func(ctx context.Context, client *redis.Client) (err error) {
-		part.resent = reply != nil
-		reply, err = joinScript.Once(ctx, client, conn.Keys, call)
-		return err
-	})
-	failpoint.Hit(failpoint.AfterPart)
-	if part.err != nil {
+	if reply, part.doubtful, part.err = conn.RunNoting(ctx, joinScript, call); part.err != nil {
 		return
 	}
 	outcome, round := reply.Text(), reply.Int()
@@ -113,7 +106,7 @@ func (js *joints) prepare(ctx context.Context, j *joint, s Session, order []byte
 		seen = js.round.Load()
 	}
 	if part.Part = wire.DecodePart(reply.Text()); outcome == "" || Outcome(outcome[0]) == OK && part.State == wire.NoPart {
-		part.err, part.resent = fault.Unavailablef("%w", wire.ErrDamaged), true
+		part.err, part.doubtful = fault.Unavailablef("%w", wire.ErrDamaged), true
 	} else {
 		part.outcome = Outcome(outcome[0])
 	}
@@ -125,7 +118,7 @@ func (j *joint) decide(ctx context.Context) (bool, error) {
 	for at := range j.shards.All() {
 		switch p := &j.parts[at]; {
 		case p.outcome == OK:
-		case p.doubtful():
+		case p.doubtful:
 			doubtful |= at.Set()
 		default:
 			return false, nil
@@ -162,25 +155,39 @@ func (j *joint) refusal() (outcome Outcome, err error) {
 // complete makes a committed session durable, and then visible, so that nothing builds on it that
 // could outlast it.
 func (j *joint) complete(ctx context.Context, s *Session, level cache.Level) error {
-	await := func() error {
-		return j.shards.Each(func(at shard.ID) error { return j.await(ctx, j.epoch, at, level) })
-	}
-	err := await()
-	// Others finish what is left, but per-record writes are not buffered until then.
+	err := j.shards.Each(func(at shard.ID) error { return j.await(ctx, j.epoch, at, level) })
+	// Others finish what is left, but its per-record writes are not buffered until then.
 	if unfinished := j.finish(ctx, true, false); err == nil && s.writesRecords() {
-		if err = unfinished; err == nil {
-			err = await()
-		}
+		err = j.completeRecords(ctx, unfinished, level)
 	}
 	if err != nil {
 		return unknownError{err}
 	}
 	for at := range j.shards.All() {
-		last := wire.Position{Seq: j.parts[at].Seq}
-		if s.writesRecords() {
-			last.Mark = j.parts[at].finisher.mark
-		}
-		j.Epochs.Acknowledged(j.epoch, at, last)
+		j.Epochs.Acknowledged(j.epoch, at, wire.Position{Seq: j.parts[at].Seq})
 	}
 	return nil
+}
+
+func (j *joint) completeRecords(ctx context.Context, unfinished error, level cache.Level) error {
+	e := j.epoch
+	if errors.Is(unfinished, fault.ErrEpoch) { // nobody joins the next one until the session is finished
+		unfinished = j.Epochs.Renew(ctx, e)
+		e = j.Epochs.Current()
+	}
+	if unfinished != nil {
+		return unfinished
+	}
+	return (j.shards & e.Shards()).Each(func(at shard.ID) error {
+		mark, err := j.parts[at].finisher.mark, j.await(ctx, e, at, level)
+		if err == nil && e != j.epoch {
+			var now bgt.Backlog
+			now, err = j.Applier.Backlog(ctx, e, at)
+			mark = now.Last.Mark
+		}
+		if err == nil {
+			j.Epochs.Acknowledged(e, at, wire.Position{Mark: mark})
+		}
+		return err
+	})
 }

@@ -77,18 +77,20 @@ func (j *joint) finish(ctx context.Context, committed, stranger bool) error {
 		if committed {
 			places = append(places, wire.Place{Shard: at, Seq: p.Seq})
 		}
-		if p.State == wire.Prepared || committed && !stranger || p.doubtful() {
+		if p.State == wire.Prepared || committed && !stranger || p.doubtful {
 			prepared |= at.Set()
 		}
 	}
 	ctx, cancel := j.Leases.Cleanup(ctx)
 	defer cancel()
-	failpoint.Hit(failpoint.BeforeFinish)
 	return prepared.Each(func(at shard.ID) error {
+		if !stranger {
+			failpoint.Hit(failpoint.BeforeFinish)
+		}
 		conn, f := j.Redis.Of(at), &j.parts[at].finisher
 		reply, err := conn.Run(ctx, finishScript, j.epoch, f.rows, f.text, f.records, conn.TTL(), "", j.token, wire.EncodePlaces(places),
-			stranger || j.parts[at].doubtful())
-		if failpoint.Hit(failpoint.AfterFinish); err == nil {
+			stranger || j.parts[at].doubtful)
+		if err == nil {
 			f.mark = reply.Mark()
 		}
 		return err

@@ -11,9 +11,9 @@ type Point string
 // The points, in the order in which a write passes them.
 const (
 	AfterLoad    Point = "after-load"    // a miss has read the store and not yet filled the entry
-	AfterPart    Point = "after-part"    // a session across shards has had one more shard's answer to its part
-	BeforeFinish Point = "before-finish" // it is about to tell a shard its outcome
-	AfterFinish  Point = "after-finish"  // it has told one more
+	BeforePart   Point = "before-part"   // a session across shards is about to send one shard its part
+	AfterParts   Point = "after-parts"   // every shard has answered
+	BeforeFinish Point = "before-finish" // it is about to tell one shard the outcome
 	BeforeBegin  Point = "before-begin"  // the changes are ready; the store has seen nothing
 	AfterFence   Point = "after-fence"   // inside the transaction, holding the fence or ticket
 	BeforeCommit Point = "before-commit" // inside the transaction, after its last statement
