@@ -30,7 +30,7 @@ func open(t *testing.T, env *writebacktest.Env, client *writeback.Client, option
 	return bank{t, env, accounts}
 }
 
-func (b bank) add(n int64) { must(b, b.accounts.Update(b.Context(), 1, writeback.Inc("balance", n))) }
+func (b bank) deposit() { must(b, b.accounts.Update(b.Context(), 1, writeback.Inc("balance", 1))) }
 
 func (b bank) stored() (n int64) {
 	must(b, b.env.DB.QueryRowContext(b.Context(), "SELECT balance FROM accounts").Scan(&n))
@@ -51,7 +51,7 @@ func TestWritesAreAppliedOnlyWhenTheTestSays(t *testing.T) {
 			env := writebacktest.New(t, schema)
 			b := open(t, env, env.Client, design...)
 			for _, before := range []int64{100, 101} {
-				b.add(1)
+				b.deposit()
 				time.Sleep(30 * time.Millisecond) // in which threads, if there were any, would apply it
 				b.expect(before+1, before)
 				must(t, errors.Join(env.Resume(t.Context()), env.Resume(t.Context())))
@@ -67,7 +67,7 @@ func TestEvictDropsEntriesAndWipeLosesWrites(t *testing.T) {
 	other, err := env.NewClient(t.Context())
 	must(t, err)
 	writer, reader := open(t, env, env.Client), open(t, env, other)
-	writer.add(1)
+	writer.deposit()
 	_, err = env.DB.ExecContext(t.Context(), "UPDATE accounts SET balance = 200")
 	must(t, err)
 	reader.expect(101, 200)
@@ -81,7 +81,7 @@ func TestEvictDropsEntriesAndWipeLosesWrites(t *testing.T) {
 func TestOptionsReachTheClient(t *testing.T) {
 	env := writebacktest.New(t, schema, func(c *writeback.Config) { c.Policy = writeback.WriteThrough })
 	b := open(t, env, env.Client)
-	b.add(1)
+	b.deposit()
 	b.expect(101, 101)
 }
 
@@ -96,7 +96,7 @@ func TestNothingIsLeftAfterCloseOrAFailedStart(t *testing.T) {
 
 	env := writebacktest.New(t, schema)
 	must(t, env.Resume(t.Context()))
-	open(t, env, env.Client).add(1)
+	open(t, env, env.Client).deposit()
 	must(t, env.Close())
 	is(t, env.Resume(t.Context()), writeback.ErrClosed)
 	is(t, env.Client.Flush(t.Context()), writeback.ErrClosed)
