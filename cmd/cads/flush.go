@@ -84,7 +84,7 @@ func (p *progress) draw(ctx context.Context, w io.Writer) {
 	every, format := 2*time.Second, "%s\n"
 	if isTerminal(w) {
 		every, format = 200*time.Millisecond, wipe+"%s"
-		defer fmt.Fprintf(w, wipe)
+		defer fmt.Fprintf(w, "%s", wipe)
 	}
 	for p.total > 0 && backoff.Sleep(ctx, every) == nil {
 		now, err := takeSample(ctx, p.inspector)

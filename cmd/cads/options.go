@@ -61,8 +61,8 @@ func loadOptions(cmd *cobra.Command) (*configfile.File, error) {
 		}
 	}
 	file, err := configfile.Load(path, overrides...)
-	if problems, ok := errors.AsType[configfile.Problems](err); ok {
-		return nil, cli.Lines(problems)
+	if problems, ok := errors.AsType[configfile.Errors](err); ok {
+		return nil, cli.LinesError(problems)
 	}
 	return file, err
 }

@@ -46,10 +46,10 @@ func Group(name, summary string, verbs ...*cobra.Command) *cobra.Command {
 	return group
 }
 
-// Lines is an error that is printed on several lines. Any other takes one.
-type Lines []string
+// LinesError is an error that is printed on several lines. Any other takes one.
+type LinesError []string
 
-func (l Lines) Error() string { return strings.Join(l, "; ") }
+func (l LinesError) Error() string { return strings.Join(l, "; ") }
 
 // Main runs a command until it ends or is interrupted, and exits with 1 if it fails. A second
 // signal ends it at once.
@@ -61,9 +61,9 @@ func Main(root *cobra.Command) {
 	if stop(); err == nil {
 		return
 	}
-	lines, ok := errors.AsType[Lines](err)
+	lines, ok := errors.AsType[LinesError](err)
 	if !ok {
-		lines = Lines{err.Error()}
+		lines = LinesError{err.Error()}
 	}
 	for _, line := range lines {
 		fmt.Fprintf(os.Stderr, "%s: %s\n", root.Name(), Message(line))

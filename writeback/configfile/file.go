@@ -46,7 +46,7 @@ func Environment() (overrides []Override) {
 }
 
 // Load reads a file, or none if path is empty, and then the overrides, of which later ones win. If
-// anything in them is wrong, the error is a [Problems].
+// anything in them is wrong, the error is an [Errors].
 func Load(path string, overrides ...Override) (*File, error) {
 	l := loader{File: File{Listen: defaultListen, DrainTimeout: defaultDrainTimeout, given: map[string]given{}}, path: path}
 	if path != "" {
@@ -66,21 +66,21 @@ func Load(path string, overrides ...Override) (*File, error) {
 		return &l.File, nil
 	}
 	slices.SortStableFunc(l.problems, func(a, b problem) int { return cmp.Compare(a.line, b.line) })
-	lines := make(Problems, len(l.problems))
+	lines := make(Errors, len(l.problems))
 	for i, p := range l.problems {
 		lines[i] = p.String() + ": " + p.text
 	}
 	return nil, lines
 }
 
-// Problems is all that is wrong with a configuration. Each begins with its file and line, or with its
+// Errors is all that is wrong with a configuration. Each begins with its file and line, or with its
 // override's origin. It is a writeback.ErrInvalid.
-type Problems []string
+type Errors []string
 
-func (p Problems) Error() string { return strings.Join(p, "\n") }
+func (p Errors) Error() string { return strings.Join(p, "\n") }
 
 // Unwrap returns writeback.ErrInvalid.
-func (Problems) Unwrap() error { return writeback.ErrInvalid }
+func (Errors) Unwrap() error { return writeback.ErrInvalid }
 
 // A Setting is a key's value in effect.
 type Setting struct {
