@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/cadsdb/cads/internal/dial"
+	"github.com/cadsdb/cads/internal/servers"
 	"github.com/cadsdb/cads/internal/testenv"
 	"github.com/cadsdb/cads/writeback"
 )
@@ -152,4 +153,14 @@ func TestEveryVerbHasHelpWithAnExample(t *testing.T) {
 	}
 	testenv.Equal(t, decode[versionReport](run(t, nil, "version", "--json").expect(0)).Format > 0, true)
 	run(t, nil, "rejected", "lsit").expect(1, "unknown command")
+}
+
+func TestTheVerbsWorkOnACluster(t *testing.T) {
+	s := newShop(t, testenv.NewDB(t, dial.SQLite), &servers.Server{URL: testenv.Cluster(t).URL})
+	s.enrol(1, 2)
+	s.enrol(2, 0)
+	s.cads("doctor").expect(0, "the user may run every command", "4 writes")
+	s.cads("verify").expect(0, "Compared 2 cached rows")
+	s.cads("flush").expect(0, "Flushed 4 writes")
+	s.db.Expect(allShoppers, "1 2; 2 0")
 }

@@ -13,23 +13,30 @@ import (
 	"net/url"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/go-sql-driver/mysql"
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/jackc/pgx/v5/stdlib"
+	"github.com/redis/go-redis/v9"
 	"go.mongodb.org/mongo-driver/v2/mongo"
 
+	"github.com/cadsdb/cads/internal/address"
 	"github.com/cadsdb/cads/stores"
 	"github.com/cadsdb/cads/stores/mysqlstore"
 	"github.com/cadsdb/cads/stores/pgstore"
 	"github.com/cadsdb/cads/stores/sqlitestore"
 )
 
-// StoreForms are the forms of a store's URL, for help texts and errors.
-const StoreForms = "mysql://user:password@host:port/db, postgres://user:password@host:port/db, mongodb://user:password@host:port/db or sqlite:FILE"
+// The forms of URL, for help texts and errors.
+const (
+	RedisForms = address.RedisForms
+	StoreForms = address.StoreForms
+)
 
-const connectTimeout = 4 * time.Second
+const connectTimeout = address.ConnectTimeout
+
+// Redis parses a Redis URL, and reads the certificates that it names.
+func Redis(text string) (*redis.UniversalOptions, error) { return address.Redis(text) }
 
 // A Kind is a family of stores.
 type Kind string

@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/cadsdb/cads/internal/dial"
+	"github.com/cadsdb/cads/internal/address"
 	"github.com/cadsdb/cads/internal/secret"
 )
 
@@ -28,7 +28,7 @@ func tidyURL(text string) (string, error) {
 
 func setRedis(f *File, text string) (_ string, err error) {
 	if text, err = tidyURL(text); err == nil {
-		f.Config.Redis, err = dial.Redis(text)
+		f.Config.Redis, err = address.Redis(text)
 	}
 	return secret.HideURL(text), err
 }
@@ -45,7 +45,7 @@ func setStore(f *File, text string) (_ string, err error) {
 	case located && slices.Contains([]string{"mongodb", "mongodb+srv", "postgres", "postgresql"}, scheme): // package url cannot parse a list of hosts
 	case located && err == nil && (scheme == "mysql" || scheme == "mariadb"):
 	default:
-		return "", errors.New("the store URL is not of the form " + dial.StoreForms)
+		return "", errors.New("the store URL is not of the form " + address.StoreForms)
 	}
 	f.StoreURL = text
 	return secret.HideURL(text), nil

@@ -1,4 +1,4 @@
-package dial
+package address
 
 import (
 	"crypto/tls"
@@ -47,7 +47,7 @@ func Redis(address string) (*redis.UniversalOptions, error) {
 	if err != nil {
 		return nil, err
 	}
-	o.DialTimeout = connectTimeout
+	o.DialTimeout = ConnectTimeout
 	if err := files.applyTo(o.TLSConfig); err != nil {
 		return nil, err
 	}
