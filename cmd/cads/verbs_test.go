@@ -155,8 +155,20 @@ func TestEveryVerbHasHelpWithAnExample(t *testing.T) {
 	run(t, nil, "rejected", "lsit").expect(1, "unknown command")
 }
 
-func TestTheVerbsWorkOnACluster(t *testing.T) {
-	s := newShop(t, testenv.NewDB(t, dial.SQLite), &servers.Server{URL: testenv.Cluster(t).URL})
+func TestTheVerbsWorkOnAClusterWithTheDocumentedPrivileges(t *testing.T) {
+	docs, err := os.ReadFile("../../docs/redis.md")
+	must(t, err)
+	_, rule, _ := strings.Cut(string(docs), "ACL SETUSER app ")
+	rule, _, _ = strings.Cut(rule, "`")
+	args, cluster := []any{"acl", "setuser", "app"}, testenv.Cluster(t)
+	for word := range strings.FieldsSeq(rule) {
+		args = append(args, word)
+	}
+	for _, node := range cluster.Nodes {
+		must(t, node.Admin.Do(t.Context(), args...).Err())
+	}
+	s := newShop(t, testenv.NewDB(t, dial.SQLite), &servers.Server{URL: strings.Replace(cluster.URL, "://", "://app:PASSWORD@", 1)})
+	s.namespace = "shop"
 	s.enrol(1, 2)
 	s.enrol(2, 0)
 	s.cads("doctor").expect(0, "the user may run every command", "4 writes")

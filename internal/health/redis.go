@@ -24,7 +24,7 @@ var privilegesLua string
 var commands = strings.Split("DEL @,EVALSHA 0 1 @,EXISTS @,GET @,HDEL @ f,HEXISTS @ f,HGET @ f,HGETALL @,HINCRBY @ f 1,HKEYS @,HLEN @,HMGET @ f,"+
 	"HRANDFIELD @,HSCAN @ 0,HSET @ f v,INFO,MGET @,PEXPIRE @ 1,RENAME @ @,SCAN 0,SET @ v,SETRANGE @ 0 v,TIME,UNLINK @,WAIT 0 0,XADD @ * f v,XLEN @,"+
 	"XRANGE @ - +,XREAD STREAMS @ 0,XREVRANGE @ + -,XTRIM @ MAXLEN 0,ZADD @ 0 m,ZCARD @,ZCOUNT @ 0 0,ZLEXCOUNT @ - +,ZRANGE @ 0 0,ZRANGEBYLEX @ - +,ZREM @ m,"+
-	"ZREMRANGEBYLEX @ - +,ZREMRANGEBYSCORE @ 0 0,ZREVRANGEBYLEX @ + -", ",")
+	"ZRANGE @ 0 0,ZREMRANGEBYLEX @ - +,ZREMRANGEBYSCORE @ 0 0,ZREVRANGEBYLEX @ + -", ",")
 
 // Needs is what a configuration asks of Redis.
 type Needs struct {
