@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/url"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/cadsdb/cads/internal/cache"
@@ -151,12 +152,15 @@ func (c *Cluster) Owner(ctx context.Context, slot int) (*Member, error) {
 		if !n.Running() {
 			continue
 		}
-		ranges, err := n.Admin.ClusterSlots(ctx).Result()
+		roles, err := n.roles(ctx)
 		if err != nil {
 			return nil, err
 		}
-		for _, r := range ranges {
-			if r.Start <= slot && slot <= r.End && r.Nodes[0].ID == n.ID {
+		for span := range strings.FieldsSeq(roles[n.ID].slots) {
+			from, to, _ := strings.Cut(span, "-")
+			first, _ := strconv.Atoi(from)
+			last, _ := strconv.Atoi(to) // a lone slot has none
+			if first <= slot && slot <= max(first, last) {
 				return n, nil
 			}
 		}

@@ -101,7 +101,7 @@ func (m *Member) answersAsItself(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	defer client.Close()
+	defer func() { _ = client.Close() }() // it fails only on broken connections
 	info := client.InfoMap(ctx, "server")
 	if pid := info.Item("Server", "process_id"); info.Err() == nil && pid != fmt.Sprint(m.process.Pid) {
 		return fmt.Errorf("process %s has the port", pid)
