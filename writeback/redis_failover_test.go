@@ -15,9 +15,11 @@ import (
 	"github.com/cadsdb/cads/writeback"
 )
 
-// siteAtURL is a site on any deployment of Redis.
+// siteAtURL is a site of one shard on any deployment of Redis.
 func siteAtURL(t *testing.T, url string) *site {
-	return siteOn(t, testenv.NewDB(t, dial.SQLite), &servers.Server{URL: url})
+	s := siteOn(t, testenv.NewDB(t, dial.SQLite), &servers.Server{URL: url})
+	s.shards = max(s.shards, 1)
+	return s
 }
 
 func (s *site) firstShardKeys() *cache.Keys { return cache.KeysOf(s.scratch.Name, 0) }

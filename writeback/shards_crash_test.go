@@ -98,6 +98,7 @@ func TestAClientThatStallsAcrossShardsLearnsWhatBecameOfItsSession(t *testing.T)
 			bothDesigns(sharded(2, onSQLite))(t, func(s *site) {
 				s.createAccounts(2)
 				slow, other := s.bank(leases(20*time.Millisecond)), s.bank()
+				other.expect(2, 100) // so that its first try has all that it needs
 				reached, resume := s.stallAt(point)
 				wait := start(func() error { return transfer(slow, 1, 2, 10) })
 				<-reached

@@ -44,6 +44,7 @@ type joint struct {
 type jointPart struct {
 	wire.Part
 	finisher finisher
+	records  bool // it writes to per-record tables
 	outcome  Outcome
 	err      error
 	// doubtful says that a copy of the request may have run unanswered, or still may.
@@ -89,7 +90,7 @@ func (js *joints) commit(ctx context.Context, s *Session, shards shard.Set, leve
 
 func (js *joints) prepare(ctx context.Context, j *joint, s Session, order []byte) {
 	conn, part, p, limits := js.Redis.Of(s.at), &j.parts[s.at], planOf(s), js.Limits.ofShard(j.epoch)
-	if part.finisher = newFinisher(s); s.at != j.shards.Lowest() {
+	if part.finisher, part.records = newFinisher(s), s.writesRecords(); s.at != j.shards.Lowest() {
 		order = []byte{}
 	}
 	call := cache.Call{Rows: p.rows, Args: []any{
@@ -179,6 +180,9 @@ func (j *joint) completeRecords(ctx context.Context, unfinished error, level cac
 		return unfinished
 	}
 	return (j.shards & e.Shards()).Each(func(at shard.ID) error {
+		if !j.parts[at].records {
+			return nil
+		}
 		mark, err := j.parts[at].finisher.mark, j.await(ctx, e, at, level)
 		if err == nil && e != j.epoch {
 			var now bgt.Backlog

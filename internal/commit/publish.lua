@@ -3,7 +3,8 @@
 -- Carries out the deeds, and returns their mark or '0'.
 local function publishDeeds()
   local deed = deeds
-  while deed and deed.flags < UNRECORDED do
+  -- A note would be of no use in a shard that gets none of the records.
+  while deed and (deed.flags < UNRECORDED or deed.op == VOID or deed.op == ADJUST) do
     deed = deed.next
   end
   if not deed then

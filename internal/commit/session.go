@@ -113,5 +113,5 @@ func (s Session) certain() Session {
 }
 
 func (s *Session) writesRecords() bool {
-	return slices.ContainsFunc(s.Steps, func(step Step) bool { return step.PerRecord && step.Op != wire.Read })
+	return slices.ContainsFunc(s.Steps, func(step Step) bool { return step.PerRecord && step.Op.Stored() })
 }
