@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"strings"
 	"time"
+
+	"github.com/cadsdb/cads/stores"
 )
 
 // Prepare prepares a statement, written with ? for placeholders, for as long as the
@@ -62,11 +64,15 @@ func (s *System) Scan(ctx context.Context, table string, dest []any, each func()
 // Query runs a prepared query, and calls each with every row in dest.
 func Query(ctx context.Context, query *sql.Stmt, dest []any, each func(), args ...any) error {
 	rows, err := query.QueryContext(ctx, args...)
-	return Each(rows, err, dest, each)
+	if err != nil {
+		return err
+	}
+	return eachRow(rows, dest, func() error { each(); return nil })
 }
 
-// Each takes what a query returned, and calls each with every row in dest.
-func Each(rows *sql.Rows, err error, dest []any, each func()) error {
+// QueryText is Query for a query that is not prepared.
+func QueryText(ctx context.Context, db stores.SQL, query string, dest []any, each func(), args ...any) error {
+	rows, err := db.QueryContext(ctx, query, args...)
 	if err != nil {
 		return err
 	}

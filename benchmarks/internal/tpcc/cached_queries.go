@@ -83,8 +83,7 @@ func (c *cached) declareQueries(ctx context.Context) error {
 }
 
 func (c *cached) query(ctx context.Context, db stores.SQL, text string, dest []any, each func(), args ...any) error {
-	rows, err := db.QueryContext(ctx, c.db.sql(text), args...)
-	return harness.Each(rows, err, dest, each)
+	return harness.QueryText(ctx, db, c.db.sql(text), dest, each, args...)
 }
 
 func (c *cached) loadNamed(ctx context.Context, db stores.SQL, key namesKey) (map[string]int32, error) {

@@ -14,18 +14,26 @@ const warmBatch = 250
 
 // warm caches all that the transactions read, but for the orders that are delivered already. Those
 // are half of the database, and only Order-Status reads them.
+//
+// It reads everything twice. Redis grows its hash tables a little with each look-up, and four
+// warehouses end just past 2^20 keys, so the timed part would be left to move them all.
 func (c *cached) warm(ctx context.Context) error {
-	err := errors.Join(
+	for range 2 {
+		if err := c.readAll(ctx); err != nil {
+			return fmt.Errorf("warming the cache: %w", err)
+		}
+	}
+	return nil
+}
+
+func (c *cached) readAll(ctx context.Context) error {
+	return errors.Join(
 		warmRows(ctx, c.items, c.db.items+1, func(i int32) int32 { return i + 1 }),
 		warmRows(ctx, c.warehouses, c.db.warehouses, func(i int32) int32 { return i + 1 }),
 		warmRows(ctx, c.stock, c.db.warehouses*c.db.items, func(i int32) stockKey { return stockKey{i/c.db.items + 1, i%c.db.items + 1} }),
 		harness.Warm(ctx, int64(c.db.warehouses*districts), 1, func(ctx context.Context, i, _ int64) error {
 			return c.warmDistrict(ctx, c.db.homeOf(int32(i)))
 		}))
-	if err != nil {
-		return fmt.Errorf("warming the cache: %w", err)
-	}
-	return nil
 }
 
 func warmRows[K comparable, R any](ctx context.Context, table *writeback.Table[K, R], n int32, key func(i int32) K) error {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/cadsdb/cads/benchmarks/internal/harness"
 	"github.com/cadsdb/cads/internal/dial"
+	"github.com/cadsdb/cads/stores"
 )
 
 // maxAttempts bounds how often a transaction runs, when the store keeps picking it to end a deadlock.
@@ -74,10 +75,9 @@ func declare(text string) query {
 	return query(len(declared) - 1)
 }
 
-// declareUpTo declares a statement for each number from 1, and returns them by that number.
-func declareUpTo(most int, text func(n int) string) []query {
-	queries := make([]query, most+1)
-	for n := 1; n <= most; n++ {
+// declareByLines declares a statement for each number of lines, and returns them by that number.
+func declareByLines(text func(n int) string) (queries [maxLines + 1]query) {
+	for n := 1; n <= maxLines; n++ {
 		queries[n] = declare(text(n))
 	}
 	return queries
@@ -122,7 +122,7 @@ func isDeadlock(err error) bool {
 // A runner is a transaction, or the pool.
 type runner interface {
 	ExecContext(ctx context.Context, query string, args ...any) (sql.Result, error)
-	QueryContext(ctx context.Context, query string, args ...any) (*sql.Rows, error)
+	stores.SQL
 }
 
 // bind returns a query's prepared statement, or else where to send its text.
@@ -156,8 +156,7 @@ func (t *tx) query(ctx context.Context, q query, dest []any, each func(), args .
 	if prepared, on := t.bind(ctx, q); prepared != nil {
 		t.err = harness.Query(ctx, prepared, dest, each, args...)
 	} else {
-		rows, err := on.QueryContext(ctx, t.statements[q].text, args...)
-		t.err = harness.Each(rows, err, dest, each)
+		t.err = harness.QueryText(ctx, on, t.statements[q].text, dest, each, args...)
 	}
 }
 

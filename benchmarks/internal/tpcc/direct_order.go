@@ -14,14 +14,14 @@ const (
 
 var (
 	selectBuyer = declare("SELECT c_last, c_credit, c_discount, w_tax FROM {customer} JOIN {warehouse} ON w_id = c_w_id" + ofCustomer)
-	selectItems = declareUpTo(maxLines, func(n int) string {
+	selectItems = declareByLines(func(n int) string {
 		return "SELECT i_id, i_name, i_price, i_data FROM {item} WHERE i_id IN (" + repeated("?", ", ", n) + ")"
 	})
-	lockStock = declareUpTo(maxLines, func(n int) string {
+	lockStock = declareByLines(func(n int) string {
 		return fmt.Sprintf("SELECT s_i_id, s_quantity, s_data, CASE ? + 0 %s END FROM {stock}%s ORDER BY s_i_id {lock}",
 			eachDistrict("WHEN %[1]d THEN s_dist_%02[1]d", " "), ofStock(n))
 	})
-	updateStock = declareUpTo(maxLines, func(n int) string {
+	updateStock = declareByLines(func(n int) string {
 		return fmt.Sprintf("UPDATE {stock} SET s_quantity = CASE s_i_id %[1]s END, s_ytd = s_ytd + CASE s_i_id %[1]s END, "+
 			"s_order_cnt = s_order_cnt + 1, s_remote_cnt = s_remote_cnt + ?%[2]s", repeated("WHEN ? THEN ? + 0", " ", n), ofStock(n))
 	})
@@ -29,7 +29,7 @@ var (
 	countOrder     = declare("UPDATE {district} SET d_next_o_id = d_next_o_id + 1" + ofDistrict)
 	insertOrder    = declare("INSERT INTO {orders} (o_w_id, o_d_id, o_id, o_c_id, o_entry_d, o_ol_cnt, o_all_local) VALUES (?, ?, ?, ?, ?, ?, ?)")
 	insertNewOrder = declare("INSERT INTO {new_order} (no_w_id, no_d_id, no_o_id) VALUES (?, ?, ?)")
-	insertLines    = declareUpTo(maxLines, func(n int) string {
+	insertLines    = declareByLines(func(n int) string {
 		return "INSERT INTO {order_line} (ol_w_id, ol_d_id, ol_o_id, ol_number, ol_i_id, ol_supply_w_id, ol_quantity, ol_amount, ol_dist_info) " +
 			"VALUES " + repeated("(?, ?, ?, ?, ?, ?, ?, ?, ?)", ", ", n)
 	})

@@ -125,8 +125,7 @@ func (db *database) exec(ctx context.Context, statements ...string) error {
 
 // scan calls each with every row of a query in dest.
 func (db *database) scan(ctx context.Context, query string, dest []any, each func()) error {
-	rows, err := db.QueryContext(ctx, db.sql(query))
-	return harness.Each(rows, err, dest, each)
+	return harness.QueryText(ctx, db, db.sql(query), dest, each)
 }
 
 func (db *database) create(ctx context.Context) error {
