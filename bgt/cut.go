@@ -125,7 +125,7 @@ func (c *cutter) jointOf(g *group) (j *wire.Joint, within bool) {
 			within = false
 		} else if !gone {
 			other := w.group(place.Seq)
-			gone = other.token != g.token || other.part.State != wire.Committed || !slices.Equal(other.part.Places, g.part.Places)
+			gone = other.last != place.Seq || other.token != g.token || other.part.State != wire.Committed || !slices.Equal(other.part.Places, g.part.Places)
 		}
 		if j.Lost = j.Lost || gone; !gone {
 			j.Places = append(j.Places, place)

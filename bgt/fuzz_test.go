@@ -43,9 +43,11 @@ func FuzzQueue(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, records string, more uint8) {
 		testenv.Bounded(t, len(records), func() {
-			sessions := decode([]group{{after: 4, last: 5 + wire.Seq(more), records: records}})
+			sessions := decode(0, []group{{after: 4, last: 5 + wire.Seq(more), records: records}})
 			testenv.Equal(t, len(sessions), 1+int(more))
-			(&taint{refused: map[wire.Seq]bool{5: true}}).follow(sessions)
+			tainted := newTaint()
+			tainted.refused[nameOf(&sessions[0])] = "refused"
+			tainted.sift(sessions)
 			for _, r := range replicas {
 				for _, plan := range []planner{merge, unmerged} {
 					if err := r.apply(t.Context(), plan, sessions); err != nil && !errors.Is(err, backend.ErrRefused) {

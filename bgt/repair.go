@@ -24,7 +24,9 @@ import (
 //  3. The entries that they touched are dropped, provided that no session has come since.
 //  4. The queues are trimmed, and Redis takes the fences' notes.
 //
-// Until then the queues and the rejected table show what is tainted, so anyone can begin again.
+// Until then the queues and the rejected table show what is tainted, so anyone can begin again. If the
+// store fails after a rejection, step 3 is taken all the same, and a miss on a row with pending writes
+// has to finish the repair.
 
 var (
 	//go:embed halt.lua
@@ -96,6 +98,8 @@ type repairer struct {
 	fences   [shard.Max]wire.Seq
 	rejected [shard.Max]backend.Tally
 	tokens   [shard.Max][]string
+	// foreseeing says that the store has failed, and that it only follows the taint.
+	foreseeing bool
 }
 
 // repair returns nil when it is done, and also when it has only let another get on with it.
@@ -122,14 +126,25 @@ func (a *Applier) repair(ctx context.Context, epoch wire.Epoch) error {
 func (a *Applier) attemptRepair(ctx context.Context, epoch wire.Epoch) error {
 	r := &repairer{Applier: a, epoch: epoch, taint: newTaint()}
 	err := a.whileHalted(ctx, epoch, func() error { return r.recollect(ctx) })
-	for done := false; err == nil && !done; {
-		err = a.whileHalted(ctx, epoch, func() (err error) {
-			done, err = r.proceed(ctx)
-			return err
-		})
+	if err == nil {
+		err = r.complete(ctx)
+	}
+	if err != nil && len(r.taint.fresh) > 0 && !errors.Is(err, backend.ErrFenced) {
+		r.foreseeing = true
+		_ = r.complete(ctx) // the next attempt drops those entries in any case
 	}
 	for _, rejection := range r.taint.fresh {
 		a.OnRejected(rejection, 0, 0)
+	}
+	return err
+}
+
+func (r *repairer) complete(ctx context.Context) (err error) {
+	for done := false; err == nil && !done; {
+		err = r.whileHalted(ctx, r.epoch, func() (err error) {
+			done, err = r.proceed(ctx)
+			return err
+		})
 	}
 	return err
 }
@@ -241,14 +256,19 @@ func (r *repairer) proceed(ctx context.Context) (done bool, err error) {
 
 func (r *repairer) apply(ctx context.Context, b *batch) error {
 	b.taint = r.taint
-	if err := r.commit(ctx, b, b.arrange(), nil); err != nil {
-		return err
+	if r.foreseeing {
+		r.taint.sift(b.arrange())
+		for at := range b.shards.All() {
+			r.fences[at] = b.last[at]
+		}
+		return nil
 	}
-	return b.shards.Each(func(at shard.ID) error {
+	err := r.commit(ctx, b, b.arrange(), nil)
+	return cmp.Or(err, b.shards.Each(func(at shard.ID) error {
 		w := b.windows[at]
 		r.fences[at], r.rejected[at] = w.fence, w.rejected
 		return r.passed(ctx, w)
-	})
+	}))
 }
 
 func (r *repairer) conclude(ctx context.Context) (done bool, err error) {
@@ -260,6 +280,9 @@ func (r *repairer) conclude(ctx context.Context) (done bool, err error) {
 		if err != nil || reply.Int() == 0 {
 			return false, err
 		}
+	}
+	if r.foreseeing {
+		return true, nil
 	}
 	return true, r.epoch.Shards().Each(func(at shard.ID) error {
 		return r.queue(at).trim(ctx, r.epoch, r.fences[at], r.tokens[at], r.rejected[at])

@@ -5,9 +5,9 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/cadsdb/cads/internal/failpoint"
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/catalog"
+	"github.com/cadsdb/cads/internal/failpoint"
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"

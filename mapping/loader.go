@@ -67,10 +67,11 @@ type load struct {
 
 // A moment is the namespace when a load took its leases.
 type moment struct {
-	applied  wire.Seq  // what Redis had trimmed, then or when the chains were read
-	sealed   wire.Mark // the last generation that had been sealed
-	mark     wire.Mark // the last per-record write, if any was pending
-	bypassed int64     // changes with each synchronous write and each invalidation
+	applied  wire.Seq      // what Redis had trimmed, then or when the chains were read
+	sealed   wire.Mark     // the last generation that had been sealed
+	mark     wire.Mark     // the last per-record write, if any was pending
+	bypassed int64         // changes with each synchronous write and each invalidation
+	rejected backend.Tally // the last rejection that Redis had acted on
 	// voided is the buffered writes that have changed the whole family.
 	voided wire.Position
 }
@@ -156,7 +157,7 @@ func (l *load) lease(ctx context.Context, misses []*miss) (mine, theirs []*miss,
 	if err != nil {
 		return nil, nil, err
 	}
-	l.moment = moment{reply.Seq(), reply.Mark(), reply.Mark(), reply.Int(), wire.Position{Seq: reply.Seq(), Mark: reply.Mark()}}
+	l.moment = moment{reply.Seq(), reply.Mark(), reply.Mark(), reply.Int(), backend.Tally(reply.Int()), wire.Position{Seq: reply.Seq(), Mark: reply.Mark()}}
 	for _, m := range misses {
 		code, text := reply.Text(), reply.Text()
 		m.head, m.buffer, m.cached, m.filled = reply.Seq(), reply.Text(), wire.Row{}, false

@@ -52,8 +52,9 @@ local function miss(i, entry)
 end
 
 local family, mark, sealed = string.match(rowID(1), '^%w+'), pendingMark()
+local state = call('HMGET', STATE, 'bypassed', 'rejected')
 local reply = {
-  applied, sealed, mark, call('HGET', STATE, 'bypassed') or 0,
+  applied, sealed, mark, state[1] or 0, state[2],
   call('HGET', MAPPING, family) or 0, mark > 0 and isQuery and noted(family) and mark or 0,
 }
 local entries = readEntries(ROWS)
@@ -65,6 +66,6 @@ for i = 1, ROWS do
     buffer = (call('HGET', keyOf('sealed:writes'), id) or '') .. (call('HGET', keyOf('open:writes'), id) or '')
   end
   local code, text = miss(i, entries[i])
-  reply[4 * i + 3], reply[4 * i + 4], reply[4 * i + 5], reply[4 * i + 6] = code, text, call('HGET', MAPPING, id) or '', buffer
+  reply[4 * i + 4], reply[4 * i + 5], reply[4 * i + 6], reply[4 * i + 7] = code, text, call('HGET', MAPPING, id) or '', buffer
 end
 return reply

@@ -34,7 +34,7 @@ func (l *load) compute(ctx context.Context, misses []*miss) error {
 	}
 
 	// Only the store can say what these rows are: a buffered insert left a column to
-	// its default, a statement affects them, or a chain was too long to read.
+	// its default, a statement affects them, a chain was too long to read, or a repair is due.
 	var last wire.Position
 	for _, m := range rest {
 		if last.Seq = max(last.Seq, m.head); m.buffer != "" {
@@ -67,6 +67,8 @@ func (l *load) overlay(ctx context.Context, misses []*miss) (rest []*miss, err e
 	for _, m := range misses {
 		fields, exists := snapshot.Rows[m.id]
 		row, ok := m.over(l.table, wire.Row{Exists: exists, Fields: fields}, snapshot.Fence.Seq)
+		// Until a repair has ended, the changes may depend on some that the store has rejected.
+		ok = ok && (snapshot.Rejected <= l.rejected || m.head <= snapshot.Fence.Seq)
 		if ok && row.Covers(l.columns) && (m.replaced || m.next <= snapshot.Fence.Seq) {
 			m.result.Row = row
 		} else {

@@ -82,11 +82,12 @@ func TestThreadsWakeForWorkAndAreSilentWhenIdle(t *testing.T) {
 	testenv.Eventually(s, "the write is applied", func() bool { return b.backlog() == 0 })
 	s.db.Expect(balances, "101")
 
-	before := wire.trips.Load()
-	time.Sleep(500 * time.Millisecond)
-	if trips := wire.trips.Load() - before; trips > 2 { // its wait for more may begin in this time
-		t.Errorf("an idle client made %d round trips", trips)
-	}
+	// The threads that found nothing left to do may still be finding that out.
+	testenv.Eventually(s, "the client is silent for half a second", func() bool {
+		before := wire.trips.Load()
+		time.Sleep(500 * time.Millisecond)
+		return wire.trips.Load() == before
+	})
 }
 
 func TestAFullBatchDoesNotWaitForTheDelay(t *testing.T) {

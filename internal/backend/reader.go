@@ -27,8 +27,9 @@ type Reader interface {
 
 // A Snapshot is the rows that exist among those asked for, and the fence then.
 type Snapshot struct {
-	Fence Fence
-	Rows  map[schema.RowID]wire.Fields
+	Fence    Fence
+	Rejected Tally // the last rejection that it has passed
+	Rows     map[schema.RowID]wire.Fields
 }
 
 // A Scan asks for a stretch of a list.

@@ -84,9 +84,9 @@ func (c *conn) fenceOf(ctx context.Context, of shard.ID, how ...options.Lister[o
 	return f, err
 }
 
-func (c *conn) readFence(ctx context.Context, of shard.ID) (backend.Fence, error) {
-	f, err := c.fenceOf(ctx, of, options.Find().SetProjection(bson.M{"epoch": 1, "seq": 1}))
-	return backend.Fence{Epoch: f.Epoch, Seq: f.Seq}, err
+func (c *conn) readFence(ctx context.Context, of shard.ID) (backend.Fence, backend.Tally, error) {
+	f, err := c.fenceOf(ctx, of, options.Find().SetProjection(bson.M{"epoch": 1, "seq": 1, "last_rejected": 1}))
+	return backend.Fence{Epoch: f.Epoch, Seq: f.Seq}, f.Rejected, err
 }
 
 func (c *conn) History(ctx context.Context, of shard.ID) (backend.History, error) {

@@ -27,7 +27,7 @@ func (c *conn) Load(ctx context.Context, of shard.ID, t *schema.Table, columns [
 	err = c.retry(ctx, func(ctx context.Context) (err error) {
 		// The fence comes last, so that without a snapshot a new epoch cannot go unnoticed.
 		if found, err = c.findRows(ctx, t, rows, projection(t, columns)); err == nil {
-			snapshot.Fence, err = c.readFence(ctx, of)
+			snapshot.Fence, snapshot.Rejected, err = c.readFence(ctx, of)
 		}
 		return err
 	})
@@ -87,7 +87,7 @@ func (c *conn) Handle() reflect.Type { return reflect.TypeFor[*mongo.Database]()
 func (c *conn) Query(ctx context.Context, of shard.ID, loader func(ctx context.Context, handle any) error) (f backend.Fence, err error) {
 	var failure error
 	err = c.retry(ctx, func(ctx context.Context) (err error) {
-		if f, err = c.readFence(ctx, of); err != nil {
+		if f, _, err = c.readFence(ctx, of); err != nil {
 			return err
 		}
 		bounded, cancel := c.bounded(ctx)

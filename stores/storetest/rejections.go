@@ -71,9 +71,9 @@ func (s *subject) discard(id backend.RejectionID, wasThere bool) {
 func rejectionsAreListedInOrder(s *subject) {
 	s.join()
 	s.expectRejections()
-	want := []backend.Rejection{rejection(backend.RecordID(9, 10), "a"), rejection(backend.RecordID(10, 9), "b")}
-	for seq := range wire.Seq(18) { // more than one statement inserts
-		want = append(want, rejection(backend.SessionID(seq+1), "c"))
+	want := []backend.Rejection{rejection(backend.RecordID(0, 9, 10), "a"), rejection(backend.RecordID(0, 10, 9), "b")}
+	for seq := range backend.Tally(18) { // more than one statement inserts
+		want = append(want, rejection(backend.SessionID(seq+1, "q"), "c"))
 	}
 	backward := slices.Clone(want)
 	slices.Reverse(backward)
@@ -95,7 +95,7 @@ func rejectionsAreListedInOrder(s *subject) {
 
 func rejectionsAreShownWhole(s *subject) {
 	s.join()
-	long, empty := rejection(backend.RecordID(5, 0), longRecord), rejection(backend.RecordID(5, 1), "")
+	long, empty := rejection(backend.RecordID(0, 5, 0), longRecord), rejection(backend.RecordID(0, 5, 1), "")
 	empty.Cause = long.ID
 	testenv.Must(s, s.reject(5, long, empty))
 	testenv.Must(s, s.conn.BeginEpoch(s.ctx, firstEpoch, backend.Epoch{Number: firstEpoch + 1, Closure: "second"}))
@@ -104,11 +104,11 @@ func rejectionsAreShownWhole(s *subject) {
 
 func rejectionIsDiscardedOnce(s *subject) {
 	s.join()
-	long, other := rejection(backend.RecordID(5, 0), longRecord), rejection(backend.RecordID(5, 1), "b")
+	long, other := rejection(backend.RecordID(0, 5, 0), longRecord), rejection(backend.RecordID(0, 5, 1), "b")
 	testenv.Must(s, s.reject(5, long, other))
 	s.discard(long.ID, true)
 	s.discard(long.ID, false)
-	s.discard(backend.RecordID(5, 2), false)
+	s.discard(backend.RecordID(0, 5, 2), false)
 	s.expectRejections(other)
 
 	long.Record = "short" // no part of the old one may show after it
@@ -118,7 +118,7 @@ func rejectionIsDiscardedOnce(s *subject) {
 
 func rejectionsStayInTheirNamespace(s *subject) {
 	s.join()
-	ours := rejection(backend.RecordID(5, 0), "ours")
+	ours := rejection(backend.RecordID(0, 5, 0), "ours")
 	testenv.Must(s, s.reject(5, ours))
 
 	other := *s
@@ -135,7 +135,7 @@ func rejectionsStayInTheirNamespace(s *subject) {
 
 func fencedPortionRejectsNothing(s *subject) {
 	s.join()
-	r := rejection(backend.RecordID(5, 0), "a")
+	r := rejection(backend.RecordID(0, 5, 0), "a")
 	testenv.Must(s, s.reject(5, r))
 	s.discard(r.ID, true)
 	testenv.Is(s, s.reject(5, r), backend.ErrFenced)
@@ -144,10 +144,10 @@ func fencedPortionRejectsNothing(s *subject) {
 
 func rejectionMovesWithTheFence(s *subject) {
 	s.startCounter()
-	refused, dependent := rejection(backend.SessionID(1), "a"), rejection(backend.SessionID(2), "b")
+	refused, dependent := rejection(backend.SessionID(1, "q"), "a"), rejection(backend.SessionID(2, "q"), "b")
 	dependent.Cause = refused.ID
 	first := advance(0, 1)
-	first.Rejections, first.Rejects = []backend.Rejection{refused}, true
+	first.Rejections, first.Rejects = []backend.Rejection{refused}, 1
 	testenv.Must(s, s.apply(first))
 	testenv.Is(s, s.apply(first), backend.ErrFenced)
 
@@ -170,7 +170,7 @@ func resolving(id backend.RejectionID, slot int) backend.Ticket {
 
 func ticketResolvesARejection(s *subject) {
 	s.startCounter()
-	r := rejection(backend.RecordID(5, 0), longRecord)
+	r := rejection(backend.RecordID(0, 5, 0), longRecord)
 	testenv.Must(s, s.reject(5, r))
 	testenv.Is(s, s.apply(resolving(r.ID, 0), s.statement(wire.Insert, []string{"1", "0"})), backend.ErrRefused)
 	_, err := s.conn.Revoke(s.ctx, resolving(r.ID, 1))
@@ -187,10 +187,10 @@ func ticketResolvesARejection(s *subject) {
 
 func rivalsResolveARejection(s *subject) {
 	s.startCounter()
-	testenv.Must(s, s.reject(5, rejection(backend.RecordID(5, 0), "a"), rejection(backend.RecordID(5, 1), "b")))
+	testenv.Must(s, s.reject(5, rejection(backend.RecordID(0, 5, 0), "a"), rejection(backend.RecordID(0, 5, 1), "b")))
 	testenv.Equal(s, s.race(2, func(rival, round int) error {
 		for {
-			switch err := s.increment(resolving(backend.RecordID(5, int64(round)), 2*rival+round)); {
+			switch err := s.increment(resolving(backend.RecordID(0, 5, int64(round)), 2*rival+round)); {
 			case errors.Is(err, backend.ErrResolved):
 				return backend.ErrFenced // which is how race hears of a loser
 			case !errors.Is(err, backend.ErrContended):

@@ -76,14 +76,14 @@ var (
 
 // Run runs the suite on an SQL store, each test on a fresh database.
 func Run(t *testing.T, kind dial.Kind) {
-	run(t, func(s *subject) { s.db = testenv.NewDB(s.T, kind) }, everyStore, scans, withTransactions, withSQL, rejections, rejectionsWithTransactions)
+	run(t, func(s *subject) { s.db = testenv.NewDB(s.T, kind) }, everyStore, scans, withTransactions, withSQL, rejections, rejectionsWithTransactions, shardsWithTransactions)
 }
 
 // RunMongo does the same on MongoDB.
 func RunMongo(t *testing.T, server testenv.MongoServer) {
 	suites := []suite{everyStore, withDocuments, rejections}
 	if server != testenv.Standalone {
-		suites = append(suites, withTransactions, rejectionsWithTransactions)
+		suites = append(suites, withTransactions, rejectionsWithTransactions, shardsWithTransactions)
 	}
 	if server != testenv.Emulated { // a scan takes no transaction, so there it would be Standalone's again
 		suites = append(suites, scans)

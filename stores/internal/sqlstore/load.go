@@ -27,9 +27,9 @@ func (c *conn) read(ctx context.Context, columns []*schema.Column, fn func(*Sess
 func (c *conn) Load(ctx context.Context, of shard.ID, t *schema.Table, ids []schema.ColumnID, rows []schema.RowID) (backend.Snapshot, error) {
 	var snapshot backend.Snapshot
 	columns, values := make([]*schema.Column, len(ids)), make([]any, len(ids))
-	dest := []any{&snapshot.Fence.Epoch, &snapshot.Fence.Seq}
+	dest := []any{&snapshot.Fence.Epoch, &snapshot.Fence.Seq, &snapshot.Rejected}
 	b := builder{conn: c, table: t, inline: c.syntax.Inline}
-	b.write("SELECT f.epoch, f.seq")
+	b.write("SELECT f.epoch, f.seq, f.last_rejected")
 	for i, id := range ids {
 		columns[i], dest = t.Columns[id], append(dest, &values[i])
 		b.write(", ", c.dialect.Select(columns[i], "t."+b.quote(columns[i].Name)))
