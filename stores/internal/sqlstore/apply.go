@@ -58,10 +58,11 @@ func (s *Session) apply(ctx context.Context, st backend.Statement) error {
 	defer unprepare()
 
 	b := builder{conn: s.store, table: st.Table}
+	b.inline = b.nests() && (st.Op == wire.Update || st.Op == wire.Delete)
 	for rest, lastSize := st.Rows, 0; len(rest) > 0; {
 		rows := rest[:s.store.pieceSize(st, rest)]
 		rest = rest[len(rows):]
-		if b.bound, b.argsOnly = b.bound[:0], len(rows) == lastSize; !b.argsOnly {
+		if b.bound, b.argsOnly = b.bound[:0], len(rows) == lastSize && !b.inline; !b.argsOnly {
 			b.text.Reset()
 			unprepare()
 		}
@@ -71,7 +72,7 @@ func (s *Session) apply(ctx context.Context, st backend.Statement) error {
 		}
 
 		var err error
-		if prepared == nil && s.store.syntax.Prepare && len(rest) >= len(rows) {
+		if prepared == nil && s.store.syntax.Prepare && !b.inline && len(rest) >= len(rows) {
 			if prepared, err = s.prepare(ctx, b.text.String()); err != nil {
 				return err
 			}
@@ -110,7 +111,7 @@ func (c *conn) pieceSize(st backend.Statement, rows []backend.Row) int {
 // checkAllExist keeps an update from vanishing without a word. MySQL does not count
 // the rows that an update leaves as they were, so a short count is not yet proof.
 func (s *Session) checkAllExist(ctx context.Context, t *schema.Table, rows []backend.Row) error {
-	b := builder{conn: s.store, table: t}
+	b := builder{conn: s.store, table: t, inline: s.store.syntax.Inline}
 	b.write("SELECT COUNT(*) FROM ", b.tableName())
 	b.where(rows)
 	var found int
@@ -167,6 +168,10 @@ func (b *builder) insert(rows []backend.Row, replace bool) {
 
 func (b *builder) update(rows []backend.Row) {
 	fields := rows[0].Fields
+	var leaves []leaf
+	if b.nests() {
+		leaves = b.leaves(len(rows), func(i int) schema.RowID { return rows[i].ID })
+	}
 	b.write(b.syntax.Update, " ", b.tableName(), " SET ")
 	b.list(len(fields), ", ", func(j int) {
 		c := b.table.Columns[fields[j].Column]
@@ -177,6 +182,8 @@ func (b *builder) update(rows []backend.Row) {
 		b.write(b.quote(c.Name), " = ", before)
 		if len(rows) == 1 {
 			b.bind(c, fields[j])
+		} else if leaves != nil {
+			b.chooseNested(c, leaves, 0, func(place int) wire.Field { return rows[place].Fields[j] })
 		} else {
 			b.write("CASE")
 			for _, row := range rows {

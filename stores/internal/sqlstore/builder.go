@@ -116,6 +116,10 @@ func (b *builder) match(prefix string, row schema.RowID) {
 
 // matchAny writes the condition for a set of rows.
 func (b *builder) matchAny(prefix string, n int, row func(i int) schema.RowID) {
+	if b.nests() {
+		b.matchNested(prefix, b.leaves(n, row), 0)
+		return
+	}
 	if len(b.table.Key) > 1 || n == 1 {
 		b.write("(")
 		b.list(n, " OR ", func(i int) { b.match(prefix, row(i)) })
