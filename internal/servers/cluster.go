@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/url"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/cadsdb/cads/internal/cache"
@@ -67,7 +68,7 @@ func (c *Cluster) form(ctx context.Context, primaries int) (err error) {
 	}
 	for i, n := range c.Nodes[primaries:] {
 		primary := c.Nodes[i%primaries]
-		err := until(ctx, "a replica knows its primary", func() error {
+		err := eventually(ctx, "a replica to know its primary", func() error {
 			return errors.Join(n.greet(ctx, primary), n.Admin.ClusterReplicate(ctx, primary.ID).Err())
 		})
 		if err != nil {
@@ -101,7 +102,7 @@ func (m *Member) roles(ctx context.Context) (map[string]role, error) {
 // Settle waits until the running nodes serve, agree on each other's roles and slots, and
 // replicate as those say.
 func (c *Cluster) Settle(ctx context.Context) error {
-	return until(ctx, "the Cluster has settled", func() error {
+	return eventually(ctx, "the Cluster to settle", func() error {
 		views := map[*Member]map[string]role{}
 		err := eachRunning(c.Nodes, func(n *Member) (err error) {
 			views[n], err = n.roles(ctx)
@@ -113,6 +114,7 @@ func (c *Cluster) Settle(ctx context.Context) error {
 					err = errors.Join(err, fmt.Errorf("%s and %s disagree", n.Addr, observer.Addr), n.greet(ctx, observer), observer.greet(ctx, n))
 				}
 			}
+			err = errors.Join(err, c.linked(ctx, n))
 			if primary := c.byID(view[n.ID].primary); primary != nil {
 				err = errors.Join(err, n.follows(ctx, primary))
 			}
@@ -122,6 +124,19 @@ func (c *Cluster) Settle(ctx context.Context) error {
 		}
 		return err
 	})
+}
+
+// linked returns nil if a node has its link to each running one. A greeting breaks that for a
+// moment, in which a vote would be lost.
+func (c *Cluster) linked(ctx context.Context, n *Member) error {
+	text, err := n.Admin.ClusterNodes(ctx).Result()
+	for line := range strings.Lines(text) {
+		id, _, _ := strings.Cut(line, " ")
+		if peer := c.byID(id); peer == nil || peer.Running() && strings.Contains(line, "disconnected") {
+			return fmt.Errorf("%s has no link to %s", n.Addr, line)
+		}
+	}
+	return err
 }
 
 func (c *Cluster) byID(id string) *Member {
@@ -137,12 +152,15 @@ func (c *Cluster) Owner(ctx context.Context, slot int) (*Member, error) {
 		if !n.Running() {
 			continue
 		}
-		ranges, err := n.Admin.ClusterSlots(ctx).Result()
+		roles, err := n.roles(ctx)
 		if err != nil {
 			return nil, err
 		}
-		for _, r := range ranges {
-			if r.Start <= slot && slot <= r.End && r.Nodes[0].ID == n.ID {
+		for span := range strings.FieldsSeq(roles[n.ID].slots) {
+			from, to, _ := strings.Cut(span, "-")
+			first, _ := strconv.Atoi(from)
+			last, _ := strconv.Atoi(to) // a lone slot has none
+			if first <= slot && slot <= max(first, last) {
 				return n, nil
 			}
 		}
