@@ -15,6 +15,7 @@ import (
 	"github.com/cadsdb/cads/benchmarks/internal/harness"
 	"github.com/cadsdb/cads/internal/dial"
 	"github.com/cadsdb/cads/internal/servers"
+	"github.com/cadsdb/cads/internal/shard"
 )
 
 const (
@@ -22,6 +23,8 @@ const (
 	maxThreads      = 4096
 	// maxConnections stays under the limits that MariaDB and PostgreSQL ship with.
 	maxConnections = 90
+	// clusterPrimaries is the size of the private Cluster.
+	clusterPrimaries = 3
 )
 
 // options are the flags that every workload takes.
@@ -29,6 +32,7 @@ type options struct {
 	store, redis string
 	policies     []string
 	load         harness.Load
+	cluster      bool
 	json         bool
 	// social adds the columns of BG to the table, and orders that of TPC-C.
 	social, orders bool
@@ -42,6 +46,8 @@ func (o *options) register(cmd *cobra.Command, duration time.Duration, policies 
 	f := cmd.Flags()
 	f.StringVar(&o.store, "store", "", "the store's `URL`: "+dial.StoreForms+" (default: a private MariaDB)")
 	f.StringVar(&o.redis, "redis", "", "Redis's `URL`: "+dial.RedisForms+" (default: a private Redis)")
+	f.BoolVar(&o.cluster, "cluster", false, "start a private Cluster of three primaries in place of the private Redis")
+	registerShards(cmd, &o.load.Shards)
 	f.StringSliceVar(&o.policies, "policy", policies, "which to run, of direct, cache-aside, write-around, write-through and write-back")
 	o.load.Design = harness.Queue
 	f.Var(&o.load.Design, "design", "how CADS buffers writes: queue, or per-record, which a store with no transactions gets unasked")
@@ -53,12 +59,25 @@ func (o *options) register(cmd *cobra.Command, duration time.Duration, policies 
 	f.StringVar(&o.load.Profile, "cpuprofile", "", "write a CPU profile of the last policy's timed part to this `file`")
 }
 
+func registerShards(cmd *cobra.Command, shards *int) {
+	cmd.Flags().IntVar(shards, "shards", 0, "the namespace's shards (default: 16 on a Cluster, and otherwise 1)")
+}
+
+func checkShards(shards int) error {
+	if shards < 0 || shards > shard.Max {
+		return fmt.Errorf("--shards must be 1 to %d", shard.Max)
+	}
+	return nil
+}
+
 func (o *options) run(cmd *cobra.Command, workload harness.Workload) (err error) {
 	ctx := cmd.Context()
 	policies, err := harness.ParsePolicies(o.policies)
-	switch {
+	switch err = errors.Join(err, checkShards(o.load.Shards)); {
 	case err != nil:
 		return err
+	case o.cluster && o.redis != "":
+		return errors.New("--cluster starts a private Cluster; leave it out, or leave out --redis")
 	case o.load.Threads < 1 || o.load.Threads > maxThreads:
 		return fmt.Errorf("--threads must be 1 to %d", maxThreads)
 	case o.load.Duration < 0, o.load.Duration == 0 && o.load.Operations == 0:
@@ -87,6 +106,9 @@ func (o *options) run(cmd *cobra.Command, workload harness.Workload) (err error)
 	if o.load.SoAR {
 		threads = "up to " + threads
 	}
+	if o.load.Shards > 0 {
+		setting += fmt.Sprintf("; %d shards", o.load.Shards)
+	}
 	cmd.PrintErrf("%s; %s design; %s threads\n", setting, o.load.Design, threads)
 	if o.adapt != nil {
 		o.adapt(shared)
@@ -109,6 +131,13 @@ func (o *options) connect(ctx context.Context) (shared harness.Servers, closers 
 		}
 		*url, closers = server.URL, append(closers, server)
 		return nil
+	}
+	if o.cluster {
+		cluster, err := servers.StartCluster(ctx, servers.Shape{Primaries: clusterPrimaries})
+		if err != nil {
+			return shared, closers, err
+		}
+		o.redis, closers = cluster.URL, append(closers, cluster)
 	}
 	if err = private(&o.redis, "--redis", servers.Redis); err != nil {
 		return shared, closers, err
@@ -166,6 +195,10 @@ func describe(ctx context.Context, shared harness.Servers) (string, error) {
 	if info["Persistence"]["aof_enabled"] == "1" {
 		aof = "fsync " + setting("appendfsync")
 	}
-	return fmt.Sprintf("%s %s; Redis %s (append-only file: %s; snapshots: %s)", shared.DB.Kind,
-		version, info["Server"]["redis_version"], aof, setting("save")), nil
+	deployment := "Redis"
+	if info["Cluster"]["cluster_enabled"] == "1" {
+		deployment = "Redis Cluster"
+	}
+	return fmt.Sprintf("%s %s; %s %s (append-only file: %s; snapshots: %s)", shared.DB.Kind,
+		version, deployment, info["Server"]["redis_version"], aof, setting("save")), nil
 }

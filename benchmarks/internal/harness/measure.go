@@ -43,6 +43,7 @@ type Shop interface {
 type Load struct {
 	Threads int
 	Workers int // background threads; 0 is the library's default
+	Shards  int // 0 is the library's default
 	Design  Design
 	Seed    uint64
 	// The run ends after Duration or, if that is zero, after Operations.

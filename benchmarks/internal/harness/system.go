@@ -109,7 +109,8 @@ func open(ctx context.Context, servers Servers, policy Policy, load Load) (s *Sy
 	for _, p := range cadsPolicies {
 		if p.String() == string(policy) {
 			s.Client, err = writeback.Open(ctx, writeback.Config{
-				Redis: servers.Redis, Store: servers.DB.Store, Namespace: scratch.Name, Policy: p, BGT: bgt.Config{Workers: load.Workers},
+				Redis: servers.Redis, Store: servers.DB.Store, Namespace: scratch.Name, Policy: p,
+				Shards: load.Shards, BGT: bgt.Config{Workers: load.Workers},
 			})
 		}
 	}
