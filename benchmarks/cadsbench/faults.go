@@ -16,7 +16,7 @@ import (
 	"github.com/cadsdb/cads/internal/servers"
 )
 
-// harmOptions are the flags of the commands that harm servers, and so start their own.
+// harmOptions are the flags of the commands that harm servers or need them to themselves, and so start their own.
 type harmOptions struct {
 	kind          servers.StoreKind
 	json, verbose bool
@@ -26,7 +26,7 @@ func (o *harmOptions) register(cmd *cobra.Command) {
 	o.kind, cmd.Args = servers.MariaDBStore, cobra.NoArgs
 	f := cmd.Flags()
 	f.Var(&o.kind, "store-kind", "the store to start: mariadb, postgres or sqlite")
-	f.BoolVar(&o.json, "json", false, "print one line of JSON")
+	f.BoolVar(&o.json, "json", false, "print each result as a line of JSON")
 	f.BoolVar(&o.verbose, "verbose", false, "print what happens, and the clients' logs, on standard error")
 	// They exist only to be refused with a reason.
 	for _, name := range []string{"redis", "store"} {
@@ -35,7 +35,7 @@ func (o *harmOptions) register(cmd *cobra.Command) {
 	}
 	cmd.PreRunE = func(*cobra.Command, []string) error {
 		if f.Changed("redis") || f.Changed("store") {
-			return fmt.Errorf("%s harms the servers that it uses, so it starts its own; leave out --redis and --store, and choose with --store-kind", cmd.Name())
+			return fmt.Errorf("%s needs servers to itself, so it starts its own; leave out --redis and --store, and choose with --store-kind", cmd.Name())
 		}
 		return nil
 	}
@@ -63,10 +63,12 @@ func faultsCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "faults",
 		Short:   "Harm real processes under load, and check that nothing acknowledged is lost",
-		Example: "  cadsbench faults --seed 1 --duration 2m --json\n  cadsbench faults --level memory --only failover,kill",
+		Example: "  cadsbench faults --seed 1 --duration 2m --json\n  cadsbench faults --level memory --only failover,kill\n  cadsbench faults --cluster --shards 4",
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if config.Duration <= 0 {
 				return errors.New("--duration must be positive")
+			} else if err := checkShards(config.Shards); err != nil {
+				return err
 			}
 			config.Store, config.Log = o.kind, o.log(cmd)
 			r, err := faults.Run(cmd.Context(), config)
@@ -77,10 +79,10 @@ func faultsCommand() *cobra.Command {
 			for _, name := range slices.Sorted(maps.Keys(r.Kinds)) {
 				kinds = append(kinds, fmt.Sprint(r.Kinds[name], " ", name))
 			}
-			err = o.print(cmd, r, "seed %d, level %s\n%d faults: %s\nwrites: %d acknowledged, %d unknown, %d failed; reads: %d\n"+
-				"lost %d, duplicated %d, stale %d, torn %d, phantom %d\nallowed: %d reads from a deposed primary, %d writes forfeited, %d times ErrLost\nverified: %t\n",
-				r.Seed, r.Level, r.Faults, strings.Join(kinds, ", "), r.Acked, r.Unknown, r.Failed, r.Reads,
-				r.Lost, r.Duplicated, r.Stale, r.Torn, r.Phantom, r.Deposed, r.Forfeited, r.LossReports, r.Verified)
+			err = o.print(cmd, r, "seed %d, level %s, %d shards\n%d faults: %s\nwrites: %d acknowledged, %d unknown, %d failed; reads: %d\n"+
+				"lost %d, duplicated %d, stale %d, torn %d, phantom %d\nallowed: %d reads from a deposed primary, %d writes forfeited, %d rejected, %d times ErrLost\nverified: %t\n",
+				r.Seed, r.Level, r.Shards, r.Faults, strings.Join(kinds, ", "), r.Acked, r.Unknown, r.Failed, r.Reads,
+				r.Lost, r.Duplicated, r.Stale, r.Torn, r.Phantom, r.Deposed, r.Forfeited, r.Rejected, r.LossReports, r.Verified)
 			if !r.Verified {
 				return fmt.Errorf("the check failed:\n%s", strings.Join(r.Examples, "\n"))
 			}
@@ -89,6 +91,8 @@ func faultsCommand() *cobra.Command {
 	}
 	o.register(cmd)
 	f := cmd.Flags()
+	registerShards(cmd, &config.Shards)
+	f.BoolVar(&config.Cluster, "cluster", false, "use a Cluster of three primaries with a replica each, in place of Sentinel")
 	f.Uint64Var(&config.Seed, "seed", 1, "seeds the order of the faults, and the workers' choices")
 	f.DurationVar(&config.Duration, "duration", 20*time.Second, "how long new faults begin")
 	f.Var(&config.Level, "level", "the durability level: memory, or any of replicas, disk and store")

@@ -15,6 +15,10 @@ func TestTheHarmfulCommandsRefuseBadFlags(t *testing.T) {
 		"faults --level tape":                "replicas, disk and store",
 		"faults --only flood":                "kill-applying",
 		"faults --duration 0":                "positive",
+		"faults --shards 65":                 "1 to 64",
+		"faults --cluster --only wipe":       "migrate",
+		"scale --primaries 2,0":              "1 to 16",
+		"scale --operations 0":               "positive",
 		"takeover --rounds 0":                "1 to 1000",
 	} {
 		if _, err := execute(t, line); err == nil || !strings.Contains(err.Error(), cure) {

@@ -23,7 +23,7 @@ func main() {
 func newCommand() *cobra.Command {
 	return cli.Root("cadsbench", "Measure the policies of CADS against a database alone and against cache-aside",
 		ycsbCommand(), counterCommand(), bgCommand(), tpccCommand(),
-		faultsCommand(), takeoverCommand(), overloadCommand())
+		faultsCommand(), takeoverCommand(), overloadCommand(), scaleCommand())
 }
 
 func ycsbCommand() *cobra.Command {

@@ -63,6 +63,26 @@ func (r *rig) freezeApplying(ctx context.Context, random *rand.Rand) error {
 	return frozen(ctx, s.worker.Freeze, between(random, 2*leaseTTL, 7*leaseTTL))
 }
 
+// committing has the steps of a session across shards.
+var committing = []failpoint.Point{failpoint.BeforePart, failpoint.AfterParts, failpoint.BeforeFinish}
+
+func (r *rig) killCommitting(ctx context.Context, random *rand.Rand) error {
+	s, err := r.trap(ctx, random, committing...)
+	if err != nil {
+		return err
+	}
+	return r.replace(ctx, s)
+}
+
+// freezeCommitting lasts long enough for others to finish or abort the session.
+func (r *rig) freezeCommitting(ctx context.Context, random *rand.Rand) error {
+	s, err := r.trap(ctx, random, committing...)
+	if err != nil {
+		return err
+	}
+	return frozen(ctx, s.worker.Freeze, between(random, leaseTTL, 4*leaseTTL))
+}
+
 // A storm chooses the weather of a worker's network.
 type storm func(*rand.Rand) tcpproxy.Weather
 

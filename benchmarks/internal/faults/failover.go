@@ -7,15 +7,12 @@ import (
 
 	"github.com/cadsdb/cads/benchmarks/internal/history"
 	"github.com/cadsdb/cads/internal/backoff"
-	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/servers/tcpproxy"
 )
 
 // deposedBound is how long a client may go on using a deposed primary after the first use of the
 // new one: the 5 seconds of docs/guarantees.md, and half a second for the client's look at the store.
 const deposedBound = 5500 * time.Millisecond
-
-var keys = cache.KeysOf("default", 0)
 
 // lag cuts the primary off from its replicas and Sentinel, and lets it take writes for a while.
 // It returns when the replicas last had everything.
@@ -65,8 +62,8 @@ func (r *rig) depose(ctx context.Context, random *rand.Rand) error {
 	defer straggler.sentinel.Set(tcpproxy.Weather{})
 	for _, s := range r.seats {
 		if s != straggler {
-			s.redis[old].Set(tcpproxy.Weather{Refuse: true})
-			defer s.redis[old].Set(tcpproxy.Weather{})
+			s.redis[old.Server].Set(tcpproxy.Weather{Refuse: true})
+			defer s.redis[old.Server].Set(tcpproxy.Weather{})
 		}
 	}
 	gap := history.Gap{From: from, To: history.Now(), Straggler: straggler.worker.Process}
@@ -92,7 +89,7 @@ func (r *rig) awaitUse(ctx context.Context) error {
 	var last string
 	for {
 		// Both fields are read at one instant.
-		state, err := r.group.Primary.Admin.HMGet(ctx, keys.State, "closure", "clock").Result()
+		state, err := r.group.Primary.Admin.HMGet(ctx, keysOf(0).State, "closure", "clock").Result()
 		if err != nil {
 			return err
 		}

@@ -24,8 +24,8 @@ func TestMain(m *testing.M) {
 func TestASeededRunLosesNothing(t *testing.T) {
 	t.Parallel()
 	for name, config := range map[string]Config{
-		"covered": {Seed: 3, Level: DefaultLevel, Store: servers.MariaDBStore, Duration: 6 * time.Second},
-		"memory":  {Seed: 1, Store: servers.SQLiteStore, Duration: 3 * time.Second, Only: []string{"failover", "kill"}},
+		"covered": {Seed: 3, Level: DefaultLevel, Store: servers.MariaDBStore, Shards: 3, Duration: 4 * time.Second},
+		"memory":  {Seed: 1, Store: servers.SQLiteStore, Cluster: true, Shards: 4, Duration: 3 * time.Second, Only: []string{"wipe", "migrate", "kill-committing"}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -70,9 +70,14 @@ func TestAnInterruptedRunLeavesNothingBehind(t *testing.T) {
 }
 
 func TestTheSeedDealsEveryFaultBeforeRepeatingOne(t *testing.T) {
-	decks, err := Config{Level: DefaultLevel}.decks()
+	decks, err := Config{Level: DefaultLevel, Shards: 2}.decks()
 	testenv.Must(t, err)
-	testenv.Equal(t, len(decks[onServers])+len(decks[onClients]), len(catalog))
+	others, err := Config{Cluster: true}.decks()
+	testenv.Must(t, err)
+	dealt := slices.Concat(decks[onServers], decks[onClients], others[onServers])
+	for _, f := range catalog {
+		testenv.Equal(t, slices.ContainsFunc(dealt, func(d fault) bool { return d.name == f.name }), true)
+	}
 	round := func(seed uint64) (names []string) {
 		next := deal(decks[onServers], seed, onServers)
 		for range decks[onServers] {

@@ -19,18 +19,19 @@ import (
 
 const (
 	seats    = 4 // the last is aloof
-	replicas = 2
 	leaseTTL = 500 * time.Millisecond
 )
 
 // A rig is the servers and the workers of a run.
 type rig struct {
 	Config
-	store   *servers.Store
-	db      *dial.Database
-	group   *servers.Group
-	seats   []*seat
-	closers []io.Closer
+	store    *servers.Store
+	db       *dial.Database
+	group    *servers.Group   // nil on a Cluster
+	cluster  *servers.Cluster // nil otherwise
+	redisURL string
+	seats    []*seat
+	closers  []io.Closer
 
 	// clients is held by each fault on the workers or their networks, so that none undoes another.
 	clients sync.Mutex
@@ -43,8 +44,8 @@ type rig struct {
 type seat struct {
 	worker   *worker.Process
 	spec     worker.Spec
-	redis    map[*servers.Node]*tcpproxy.Proxy
-	sentinel *tcpproxy.Proxy
+	redis    map[*servers.Server]*tcpproxy.Proxy
+	sentinel *tcpproxy.Proxy // nil on a Cluster
 	store    *tcpproxy.Proxy // nil for SQLite
 }
 
@@ -60,14 +61,9 @@ func (r *rig) start(ctx context.Context) (err error) {
 	if err := worker.CreateTables(ctx, r.db); err != nil {
 		return err
 	}
-	args := []string{"--maxmemory-policy", "volatile-lru"}
-	if r.Level.Disk {
-		args = append(args, "--appendonly", "yes", "--appendfsync", "always", "--auto-aof-rewrite-min-size", "16mb")
-	}
-	if r.group, err = servers.StartGroup(ctx, replicas, args...); err != nil {
+	if err := r.startRedis(ctx); err != nil {
 		return err
 	}
-	r.closers = append(r.closers, r.group)
 	for i := range seats {
 		if err := r.addSeat(ctx, i); err != nil {
 			return err
@@ -80,14 +76,10 @@ func (r *rig) start(ctx context.Context) (err error) {
 	return nil
 }
 
-func (r *rig) redisURL() string {
-	return "redis+sentinel://" + r.group.Sentinel.Addr + "?master_name=" + servers.GroupName
-}
-
 func (r *rig) addSeat(ctx context.Context, i int) (err error) {
 	aloof := i == seats-1
-	s := &seat{redis: map[*servers.Node]*tcpproxy.Proxy{}, spec: worker.Spec{
-		Seat: i, Seats: seats, Seed: r.Seed, Dir: r.store.Dir, Redis: r.redisURL(), Store: r.store.URL, Routes: map[string]string{},
+	s := &seat{redis: map[*servers.Server]*tcpproxy.Proxy{}, spec: worker.Spec{
+		Seat: i, Seats: seats, Seed: r.Seed, Dir: r.store.Dir, Redis: r.redisURL, Store: r.store.URL, Shards: r.Shards, Routes: map[string]string{},
 		Durability: writeback.Durability(r.Level), LeaseTTL: leaseTTL, BGT: bgt.Config{Delay: 100 * time.Millisecond, Disabled: aloof}, Aloof: aloof,
 	}}
 	route := func(known, target string) (*tcpproxy.Proxy, error) {
@@ -97,13 +89,15 @@ func (r *rig) addSeat(ctx context.Context, i int) (err error) {
 		}
 		return p, err
 	}
-	for _, n := range r.group.Nodes {
-		if s.redis[n], err = route(n.Front.Addr, n.Addr); err != nil {
+	for known, n := range r.nodes() {
+		if s.redis[n], err = route(known, n.Addr); err != nil {
 			return err
 		}
 	}
-	if s.sentinel, err = route(r.group.Sentinel.Addr, r.group.Sentinel.Addr); err != nil {
-		return err
+	if !r.Cluster {
+		if s.sentinel, err = route(r.group.Sentinel.Addr, r.group.Sentinel.Addr); err != nil {
+			return err
+		}
 	}
 	if server := r.store.Server; server != nil {
 		if s.store, err = route(server.Addr, server.Addr); err != nil {

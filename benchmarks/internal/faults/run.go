@@ -5,19 +5,17 @@
 package faults
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
-	"log/slog"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/cadsdb/cads/benchmarks/internal/history"
 	"github.com/cadsdb/cads/benchmarks/internal/worker"
-	"github.com/cadsdb/cads/bgt"
-	"github.com/cadsdb/cads/internal/dial"
 	"github.com/cadsdb/cads/internal/servers"
 	"github.com/cadsdb/cads/writeback"
 )
@@ -28,10 +26,21 @@ type Config struct {
 	Duration time.Duration
 	Level    Level
 	Store    servers.StoreKind
+	// Cluster asks for a Cluster in place of a group under Sentinel.
+	Cluster bool
+	// Shards is 0 for as many as the library would choose.
+	Shards int
 	// Only names the faults to inject. If it is empty, all are that the level covers.
 	Only []string
 	// Log hears of each fault, and gets the workers' logs. It has to be safe for concurrent use.
 	Log io.Writer
+}
+
+func (c Config) shards() int {
+	if c.Cluster {
+		return cmp.Or(c.Shards, clusterShards)
+	}
+	return cmp.Or(c.Shards, 1)
 }
 
 // A Result is what a run found.
@@ -41,11 +50,13 @@ type Result struct {
 	Kinds  map[string]int `json:"kinds"`
 	Seed   uint64         `json:"seed"`
 	Level  string         `json:"level"`
+	Shards int            `json:"shards"`
 	// Verified says that there were writes and faults, that the backlog drained, and that every promise held.
 	Verified bool `json:"verified"`
 }
 
 const (
+	clusterShards = 16
 	// overtime limits the faults that are under way when the time is up.
 	overtime = 2 * time.Minute
 	// endLimit limits each step after that.
@@ -56,6 +67,7 @@ const (
 
 // Run makes one run. An error means that it could not be checked.
 func Run(ctx context.Context, config Config) (result Result, err error) {
+	config.Shards = config.shards()
 	decks, err := config.decks()
 	if err != nil {
 		return result, err
@@ -66,13 +78,13 @@ func Run(ctx context.Context, config Config) (result Result, err error) {
 	if err := r.start(ctx); err != nil {
 		return result, err
 	}
-	h := &history.History{Began: history.Now(), Volatile: config.Level.volatile()}
+	h := &history.History{Began: history.Now(), Volatile: config.Level.volatile(), Shards: config.Shards}
 	if result.Kinds, err = r.inject(ctx, decks); err != nil {
 		return result, err
 	}
 
 	// A worker that crashed or a backlog that is stuck fails the run, and the check says how badly.
-	trouble := errors.Join(r.finish(ctx), r.drain(ctx))
+	trouble := errors.Join(r.finish(ctx), r.drain(ctx, h))
 	if now := time.Now(); (now.Sub(began) - now.Round(0).Sub(began.Round(0))).Abs() > maxClockStep {
 		return result, errors.New("the system's clock was set during the run, so its calls cannot be put in order; run it again")
 	}
@@ -88,7 +100,7 @@ func Run(ctx context.Context, config Config) (result Result, err error) {
 		}
 	}
 	h.Gaps = r.gaps
-	result.Report, result.Seed, result.Level = h.Check(store), config.Seed, config.Level.String()
+	result.Report, result.Seed, result.Level, result.Shards = h.Check(store), config.Seed, config.Level.String(), config.Shards
 	for _, n := range result.Kinds {
 		result.Faults += n
 	}
@@ -115,20 +127,14 @@ func (r *rig) finish(ctx context.Context) error {
 	return all.Wait()
 }
 
-// drain applies the backlog from a client that has declared nothing.
-func (r *rig) drain(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, endLimit)
-	defer cancel()
-	options, err := dial.Redis(r.redisURL())
-	if err != nil {
+// drain applies the backlog, and adds what was rejected to the history.
+func (r *rig) drain(ctx context.Context, h *history.History) error {
+	err := r.visit(ctx, func(ctx context.Context, client *writeback.Client) (err error) {
+		if err = flush(ctx, client); err == nil {
+			h.Rejections, err = worker.ReadRejections(ctx, client.Inspector())
+		}
 		return err
-	}
-	client, err := writeback.Open(ctx, writeback.Config{
-		Redis: options, Store: r.db.Store, BGT: bgt.Config{Disabled: true}, Logger: slog.New(slog.NewTextHandler(r.Log, nil)),
 	})
-	if err == nil {
-		err = errors.Join(client.Flush(ctx), client.Close(ctx))
-	}
 	if err != nil {
 		return fmt.Errorf("the backlog did not drain: %w", err)
 	}

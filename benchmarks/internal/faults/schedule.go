@@ -42,11 +42,22 @@ func survivesRestart(c Config) bool { return c.Level.Disk || c.Level.Store }
 // At the memory level a failover loses writes, and the check is of what it may lose.
 func takesFailover(c Config) bool { return c.Level.Replicas > 0 || c.Level.Store || c.Level.volatile() }
 
+func sharded(c Config) bool       { return c.shards() > 1 }
+func onCluster(c Config) bool     { return c.Cluster }
+func underSentinel(c Config) bool { return !c.Cluster }
+func inMemory(c Config) bool      { return c.Level.volatile() }
+
+func both(a, b func(Config) bool) func(Config) bool {
+	return func(c Config) bool { return a(c) && b(c) }
+}
+
 var catalog = []fault{
 	{"kill", onClients, nil, (*rig).kill},
 	{"kill-applying", onClients, nil, (*rig).killApplying},
 	{"freeze", onClients, nil, (*rig).freeze},
 	{"freeze-applying", onClients, nil, (*rig).freezeApplying},
+	{"kill-committing", onClients, sharded, (*rig).killCommitting},
+	{"freeze-committing", onClients, sharded, (*rig).freezeCommitting},
 	{"redis-cut", onClients, nil, onRedis(cut)},
 	{"redis-delay", onClients, nil, onRedis(delay)},
 	{"redis-lost-replies", onClients, nil, onRedis(loseReplies)},
@@ -57,10 +68,16 @@ var catalog = []fault{
 	{"maxmemory", onServers, nil, (*rig).maxMemory},
 	{"store-restart", onServers, hasServer, (*rig).restartStore},
 	{"redis-freeze", onServers, nil, (*rig).freezeRedis},
-	{"redis-restart", onServers, survivesRestart, (*rig).restartPrimary},
-	{"replica-restart", onServers, nil, (*rig).restartReplica},
-	{"failover", onServers, takesFailover, (*rig).failover},
-	{"depose", onServers, takesFailover, (*rig).depose},
+	{"redis-restart", onServers, both(underSentinel, survivesRestart), (*rig).restartPrimary},
+	{"replica-restart", onServers, underSentinel, (*rig).restartReplica},
+	{"failover", onServers, both(underSentinel, takesFailover), (*rig).failover},
+	{"depose", onServers, both(underSentinel, takesFailover), (*rig).depose},
+	{"redis-restart", onServers, both(onCluster, survivesRestart), (*rig).restartNode},
+	{"replica-restart", onServers, onCluster, (*rig).restartNodeReplica},
+	{"failover", onServers, both(onCluster, takesFailover), (*rig).failNode},
+	{"switchover", onServers, onCluster, (*rig).switchOver},
+	{"migrate", onServers, onCluster, (*rig).migrate},
+	{"wipe", onServers, both(onCluster, inMemory), (*rig).wipe},
 }
 
 // decks returns the faults of each track.
@@ -142,7 +159,7 @@ func (r *rig) apply(ctx context.Context, f fault, random *rand.Rand) error {
 	if err := f.inject(r, ctx, random); err != nil {
 		return err
 	}
-	return r.group.Settle(ctx)
+	return r.settle(ctx)
 }
 
 func between(random *rand.Rand, least, most time.Duration) time.Duration {

@@ -20,10 +20,14 @@ for _, key in ipairs(page[2]) do
 end
 return page[1]`
 
-func (r *rig) evict(ctx context.Context, random *rand.Rand) (err error) {
+func (r *rig) evict(ctx context.Context, random *rand.Rand) error {
 	for range 3 {
+		_, primary, err := r.somePrimary(ctx, random)
+		if err != nil {
+			return err
+		}
 		for cursor := ""; cursor != "0"; {
-			if cursor, err = r.group.Primary.Admin.Eval(ctx, evictScript, nil, max(cursor, "0")).Text(); err != nil {
+			if cursor, err = primary.Eval(ctx, evictScript, nil, max(cursor, "0")).Text(); err != nil {
 				return err
 			}
 		}
@@ -36,21 +40,24 @@ func (r *rig) evict(ctx context.Context, random *rand.Rand) (err error) {
 
 // maxMemory sets a limit below what Redis uses, so that it evicts entries, refuses writes, or both.
 func (r *rig) maxMemory(ctx context.Context, random *rand.Rand) error {
-	primary := r.group.Primary
-	info, err := primary.Info(ctx)
+	_, primary, err := r.somePrimary(ctx, random)
 	if err != nil {
 		return err
 	}
-	used, err := strconv.Atoi(info["used_memory"])
+	info, err := primary.InfoMap(ctx, "memory").Result()
+	if err != nil {
+		return err
+	}
+	used, err := strconv.Atoi(info["Memory"]["used_memory"])
 	if err != nil {
 		return err
 	}
 	limit, policy := used*(30+random.IntN(65))/100, oneOf(random, "volatile-lru", "volatile-random", "noeviction")
-	if err := primary.Admin.Do(ctx, "config", "set", "maxmemory-policy", policy, "maxmemory", limit).Err(); err != nil {
+	if err := primary.Do(ctx, "config", "set", "maxmemory-policy", policy, "maxmemory", limit).Err(); err != nil {
 		return err
 	}
 	err = backoff.Sleep(ctx, between(random, 300*time.Millisecond, 1500*time.Millisecond))
-	return errors.Join(err, primary.Admin.ConfigSet(ctx, "maxmemory", "0").Err())
+	return errors.Join(err, primary.ConfigSet(ctx, "maxmemory", "0").Err())
 }
 
 func (r *rig) restartStore(ctx context.Context, random *rand.Rand) error {
@@ -62,7 +69,11 @@ func (r *rig) restartStore(ctx context.Context, random *rand.Rand) error {
 }
 
 func (r *rig) freezeRedis(ctx context.Context, random *rand.Rand) error {
-	return frozen(ctx, r.group.Primary.Freeze, between(random, 200*time.Millisecond, 2*time.Second))
+	primary, _, err := r.somePrimary(ctx, random)
+	if err != nil {
+		return err
+	}
+	return frozen(ctx, primary.Freeze, between(random, 200*time.Millisecond, 2*time.Second))
 }
 
 func (r *rig) restartReplica(ctx context.Context, random *rand.Rand) error {

@@ -4,6 +4,8 @@ import (
 	"path/filepath"
 	"reflect"
 	"testing"
+
+	"github.com/cadsdb/cads/internal/shard"
 )
 
 // A story is a small history by process 1, which process 2 reads.
@@ -63,7 +65,7 @@ func (s *story) relays(worth int64) *story {
 }
 
 func (s *story) sync(at Time, outcome Outcome) *story {
-	s.Add(Event{Kind: Verified, Outcome: outcome, Process: 1, Start: at, End: at + 5})
+	s.Add(Event{Kind: Synced, Outcome: outcome, Process: 1, Start: at, End: at + 5})
 	return s
 }
 
@@ -73,8 +75,37 @@ func (s *story) failover(volatile bool) *story {
 	return s
 }
 
+// loses has two shards, of which one loses what came from 50 to 150: that of single, or the other.
+// The epoch ends at 400.
+func (s *story) loses(its, volatile bool) *story {
+	places := shard.Map{Shards: shard.First(2)}
+	lost := places.Follow(shard.Route(single.Row(0))).Set()
+	if !its {
+		lost ^= places.Shards
+	}
+	s.Shards, s.Volatile, s.Gaps = 2, volatile, []Gap{{From: 50, To: 150, Shards: lost, EpochEnded: 400}}
+	return s
+}
+
+func (s *story) wiped() *story {
+	s.loses(true, true).Gaps[0].Wiped = true
+	return s
+}
+
+// rejects rejects write 1 of single for a cause, after a session r of which no leg is left.
+func (s *story) rejects(cause string) *story {
+	s.Rejections = []Rejection{{ID: "r", Cause: lostPart}, {ID: "s", Cause: cause, Page: single, Slot: 1}}
+	return s
+}
+
+func (s *story) flush(at Time, outcome Outcome) *story {
+	s.Add(Event{Kind: Flushed, Outcome: outcome, Process: 1, Start: at, End: at + 5})
+	return s
+}
+
 func TestTheCheckerJudgesEachHistory(t *testing.T) {
 	two := func(s *story) *story { return s.writes(single, Acked, Acked) }
+	short := func(s *story) *story { return two(s).stored(single, 0o1) }
 	doubt := func(s *story) *story { return s.writes(single, Acked, Unknown) }
 	for name, c := range map[string]struct {
 		tell func(*story)
@@ -123,6 +154,21 @@ func TestTheCheckerJudgesEachHistory(t *testing.T) {
 		"read once lost":   {func(s *story) { two(s).failover(true).stored(single, 0o1).read(single, 600, 0o11) }, Report{Forfeited: 1, Stale: 1}},
 		"inside the bound": {func(s *story) { two(s).failover(false).stored(single, 0o11).read(single, 400, 0o1) }, Report{Deposed: 1}},
 		"past the bound":   {func(s *story) { two(s).failover(false).stored(single, 0o11).read(single, 501, 0o1) }, Report{Stale: 1}},
+
+		"its shard is lost":       {func(s *story) { short(s).loses(true, true) }, Report{Forfeited: 1}},
+		"another shard is lost":   {func(s *story) { short(s).loses(false, true) }, Report{Lost: 1}},
+		"read in the old epoch":   {func(s *story) { short(s).loses(true, true).read(single, 300, 0o11) }, Report{Forfeited: 1}},
+		"read in the new epoch":   {func(s *story) { short(s).loses(true, true).read(single, 401, 0o11) }, Report{Forfeited: 1, Stale: 1}},
+		"a rejected dependent":    {func(s *story) { short(s).loses(false, true).rejects("r").sync(500, Acked).flush(600, ReportedRejected) }, Report{Forfeited: 1}},
+		"rejected though covered": {func(s *story) { short(s).loses(false, false).rejects("r") }, Report{Lost: 1}},
+		"rejected after a Sync":   {func(s *story) { short(s).loses(false, true).rejects("r").sync(120, Acked) }, Report{Lost: 1}},
+		"rejected in silence":     {func(s *story) { short(s).loses(false, true).rejects("r").flush(600, Acked) }, Report{Lost: 1}},
+		"rejected for no loss":    {func(s *story) { short(s).loses(true, true).rejects("") }, Report{Lost: 1, Forfeited: 1}},
+		"rejected with all parts": {func(s *story) { short(s).loses(false, true).rejects(lostPart) }, Report{Lost: 1}},
+		"rejected and applied":    {func(s *story) { two(s).stored(single, 0o11).loses(true, true).rejects("r") }, Report{Duplicated: 1}},
+		"wiped after a Sync":      {func(s *story) { short(s).wiped().sync(120, Acked).sync(200, ReportedLost) }, Report{Forfeited: 1}},
+		"wiped after a Flush":     {func(s *story) { short(s).wiped().flush(120, ReportedRejected).sync(200, ReportedLost) }, Report{Lost: 1}},
+		"wiped in silence":        {func(s *story) { short(s).wiped().sync(200, Acked) }, Report{Lost: 1}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := &story{}
@@ -132,7 +178,7 @@ func TestTheCheckerJudgesEachHistory(t *testing.T) {
 			c.tell(s)
 			got := s.Check(s.store)
 			examples := got.Examples
-			got.Acked, got.Unknown, got.Failed, got.Reads, got.LossReports, got.Examples = 0, 0, 0, 0, 0, nil
+			got.Acked, got.Unknown, got.Failed, got.Reads, got.LossReports, got.Rejected, got.Examples = 0, 0, 0, 0, 0, 0, nil
 			if !reflect.DeepEqual(got, c.want) || got.Clean() != (len(examples) == 0) {
 				t.Errorf("got %+v, want %+v: %q", got, c.want, examples)
 			}

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"math"
 	"time"
+
+	"github.com/cadsdb/cads/internal/shard"
 )
 
 const never = Time(math.MaxInt64)
@@ -16,6 +18,10 @@ type History struct {
 	Volatile bool
 	// Gaps are in order of time.
 	Gaps []Gap
+	// Shards is how many the namespace has.
+	Shards int
+	// Rejections is the rejected table in the end, in its order.
+	Rejections []Rejection
 
 	pages    map[Page]*page
 	reads    []Event
@@ -29,6 +35,12 @@ type Gap struct {
 	// ...except Straggler, if it is not 0, which may use the deposed primary up to Bound.
 	Straggler int
 	Bound     Time
+	// Shards are those that it took writes from, if not all. At the memory level the others go on
+	// showing their parts of those, up to EpochEnded.
+	Shards     shard.Set
+	EpochEnded Time
+	// Wiped says that the replicas lost the writes too. From is then when the store had everything.
+	Wiped bool
 }
 
 // end is when the gap closed for a process.
@@ -38,6 +50,9 @@ func (g Gap) end(process int) Time {
 	}
 	return g.To
 }
+
+// shownUntil is how long a process may see what the gap took.
+func (g Gap) shownUntil(process int) Time { return max(g.end(process), g.EpochEnded) }
 
 type page struct {
 	id      Page
@@ -53,6 +68,8 @@ type write struct {
 	known Time
 	// seen is when the first read that showed it began, in a row that lacks it in the end.
 	seen Time
+	// rejected says that it is in the rejected table, and dependent that another rejection is the cause.
+	rejected, dependent bool
 }
 
 // Add takes in an event. Those of one process come in its journal's order.
@@ -60,11 +77,11 @@ func (h *History) Add(e Event) {
 	switch e.Kind {
 	case Write:
 		p := h.page(e.Page)
-		p.process, p.writes[e.Slot] = e.Process, write{e.Outcome, e.Start, e.End, never, never}
+		p.process, p.writes[e.Slot] = e.Process, write{outcome: e.Outcome, start: e.Start, end: e.End, known: never, seen: never}
 		if e.Outcome == Acked {
 			p.writes[e.Slot].known = e.End
 		}
-	case Verified:
+	case Synced, Flushed:
 		if h.verdicts == nil {
 			h.verdicts = map[int][]Event{}
 		}
@@ -115,6 +132,8 @@ type Report struct {
 	Deposed int `json:"deposed_reads"`
 	// Forfeited writes were lost as the memory level allows.
 	Forfeited int `json:"forfeited"`
+	// Rejected counts the sessions in the rejected table.
+	Rejected int `json:"rejected"`
 	// LossReports counts the calls that returned ErrLost, which also means "may have lost".
 	LossReports int `json:"loss_reports"`
 

@@ -20,11 +20,12 @@ type Kind uint8
 
 // The kinds.
 const (
-	Write    Kind = iota + 1 // once before the call, as Unknown, and once after it
-	Read                     // Values has the legs and, for a Relay, its tokens by the list and by the query
-	ReadPot                  // Page is the design, Slot the pot, and Values[0] what it held
-	ReadSQL                  // Values has the legs, by one statement straight on the store
-	Verified                 // a Sync or a Flush, which is Acked or ReportedLost
+	Write   Kind = iota + 1 // once before the call, as Unknown, and once after it
+	Read                    // Values has the legs and, for a Relay, its tokens by the list and by the query
+	ReadPot                 // Page is the design, Slot the pot, and Values[0] what it held
+	ReadSQL                 // Values has the legs, by one statement straight on the store
+	Synced                  // a Sync, which is Acked or ReportedLost
+	Flushed                 // the same for a Flush, which may be ReportedRejected too
 )
 
 // An Outcome is what a call said.
@@ -32,16 +33,17 @@ type Outcome uint8
 
 // The outcomes.
 const (
-	NotCalled    Outcome = iota
-	Unknown              // ErrOutcomeUnknown, or the process died before it could report
-	Acked                // nil
-	Denied               // ErrNotFound or ErrExists, which also says something about the rows
-	Failed               // any other error, which means "not committed"
-	ReportedLost         // ErrLost
+	NotCalled        Outcome = iota
+	Unknown                  // ErrOutcomeUnknown, or the process died before it could report
+	Acked                    // nil
+	Denied                   // ErrNotFound or ErrExists, which also says something about the rows
+	Failed                   // any other error, which means "not committed"
+	ReportedLost             // ErrLost
+	ReportedRejected         // ErrRejected, and not ErrLost
 )
 
 func (o Outcome) String() string {
-	return [...]string{"unmade", "unknown", "acknowledged", "denied", "failed", "lost"}[o]
+	return [...]string{"unmade", "unknown", "acknowledged", "denied", "failed", "lost", "rejected"}[o]
 }
 
 // An Event is one line of a journal.

@@ -67,6 +67,9 @@ func (p Page) Atomic() bool { return p.Design(0) == Queue && p.Design(1) == Queu
 // Row is the key of a leg.
 func (p Page) Row(leg int) int64 { return int64(p)<<2 | int64(leg) }
 
+// PageOf returns the page that a leg belongs to.
+func PageOf(row int64) Page { return Page(row >> 2) }
+
 // Token is the key of the token that a write inserts. Keys are reused, so that deleted rows
 // are inserted again.
 func (p Page) Token(slot int) int64 { return p.Row(slot % 3) }

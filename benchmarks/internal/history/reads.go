@@ -61,7 +61,7 @@ func (c *checker) checkRead(r Event, p *page) {
 				flag(&c.Stale, fmt.Sprintf("stale, with write %d more often than it was made", slot))
 				return
 			case !stored:
-				if g, ok := c.gapOf(p, w); ok && r.Start > g.end(r.Process) {
+				if g, ok := c.gapOf(p, w); ok && r.Start > g.shownUntil(r.Process) {
 					flag(&c.Stale, fmt.Sprintf("stale, with write %d after it was lost", slot))
 					return
 				}

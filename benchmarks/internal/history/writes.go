@@ -17,7 +17,7 @@ func (h *History) Check(store Store) Report {
 	c := &checker{History: h}
 	for design := range store {
 		for key, marks := range store[design].Rows {
-			id, leg := Page(key>>2), int(key&3)
+			id, leg := PageOf(key), int(key&3)
 			switch {
 			case key < 0 && key >= PotRow(Pots-1):
 			case h.pages[id] == nil || leg >= id.Legs() || id.Design(leg) != Design(design) || marks>>(3*Slots) != 0:
@@ -39,6 +39,7 @@ func (h *History) Check(store Store) Report {
 			}
 		}
 	}
+	c.noteRejections()
 	c.noteSightings()
 	for _, id := range slices.Sorted(maps.Keys(h.pages)) {
 		p := h.pages[id]
@@ -76,16 +77,20 @@ func (c *checker) checkWrite(p *page, slot int) {
 		c.Failed++
 	}
 	committed := w.outcome == Acked || w.outcome == Unknown
-	_, exposed := c.gapOf(p, w)
+	gap, exposed := c.gapOf(p, w)
 	switch {
-	case most > 0 && !committed:
+	case (most > 0 || w.rejected) && !committed:
 		flag(&c.Phantom, "phantom, as the call failed or was never made")
 	case most > 1:
 		flag(&c.Duplicated, "duplicated")
+	case w.rejected && times(p.stored[0], slot) > 0:
+		flag(&c.Duplicated, "both applied and rejected")
 	case fewest > 0, !committed:
+	case w.rejected && !exposed:
+		flag(&c.Lost, "lost to the rejected table")
 	case w.known != never && !exposed:
 		flag(&c.Lost, "lost")
-	case w.outcome == Acked && c.vouchedFor(p.process, w):
+	case w.outcome == Acked && c.vouchedFor(p.process, w, gap):
 		flag(&c.Lost, "lost, though a later Sync or Flush returned nil before any ErrLost")
 	case most > 0 && !c.mayTear(p, w):
 		flag(&c.Torn, "torn")
@@ -114,14 +119,14 @@ func (c *checker) gapOf(p *page, w *write) (Gap, bool) {
 	switch {
 	case w.outcome == Acked && c.Volatile:
 		for _, g := range slices.Backward(c.Gaps) {
-			if g.From <= w.end && w.start <= g.end(p.process) {
+			if g.From <= w.end && c.reaches(g, p, w) {
 				return g, true
 			}
 		}
 	case w.outcome == Unknown:
 		// It may arrive at any time after its start. Once it is read, only the next gap can take it.
 		for _, g := range c.Gaps {
-			if w.start <= g.end(p.process) && (w.seen == never || w.seen <= max(g.To, g.Bound)) {
+			if c.reaches(g, p, w) && (w.seen == never || w.seen <= max(g.To, g.Bound, g.EpochEnded)) {
 				return g, true
 			}
 		}
@@ -148,12 +153,16 @@ func (c *checker) mayTearAny(p *page) bool {
 }
 
 // vouchedFor reports whether the writer was told that a write is safe before it was told of a loss.
-func (c *checker) vouchedFor(process int, w *write) bool {
+func (c *checker) vouchedFor(process int, w *write, g Gap) bool {
 	verdicts := c.verdicts[process]
 	for _, v := range verdicts[sort.Search(len(verdicts), func(i int) bool { return verdicts[i].End >= w.start }):] {
-		if v.Outcome == ReportedLost {
+		switch synced := v.Kind == Synced; {
+		case v.Outcome == ReportedLost, v.Outcome == ReportedRejected && w.rejected:
 			return false
-		} else if v.Start > w.end {
+		case v.Start <= w.end:
+		case synced && g.Wiped && v.Start <= g.To: // it vouches only for the replicas
+		case synced && w.dependent && v.End >= g.To: // it is Flush that reports rejections
+		default:
 			return true
 		}
 	}

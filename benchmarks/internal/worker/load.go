@@ -125,13 +125,14 @@ func (l *load) record(e history.Event) {
 // verify asks whether this process's writes so far are safe. Most often it is by Sync, as
 // Flush keeps the backlog short.
 func (l *load) verify(ctx context.Context, random *rand.Rand) error {
-	call := l.client.Sync
+	call, e := l.client.Sync, history.Event{Kind: history.Synced, Outcome: history.Acked, Start: history.Now()}
 	if random.IntN(16) == 0 && !l.Aloof {
-		call = l.client.Flush
+		call, e.Kind = l.client.Flush, history.Flushed
 	}
-	e := history.Event{Kind: history.Verified, Outcome: history.Acked, Start: history.Now()}
 	if err := call(ctx); errors.Is(err, writeback.ErrLost) {
 		e.Outcome = history.ReportedLost
+	} else if errors.Is(err, writeback.ErrRejected) && !errors.Is(err, writeback.ErrUnavailable) {
+		e.Outcome = history.ReportedRejected
 	} else if err != nil {
 		return err
 	}

@@ -40,6 +40,7 @@ type Spec struct {
 	Redis, Store string
 	// Routes gives the proxy by which to reach each address of Redis, if it has any.
 	Routes     map[string]string
+	Shards     int
 	Durability writeback.Durability
 	BGT        bgt.Config
 	LeaseTTL   time.Duration

@@ -1,0 +1,35 @@
+package scale
+
+import (
+	"testing"
+
+	"github.com/cadsdb/cads/internal/dial"
+	"github.com/cadsdb/cads/internal/servers"
+	"github.com/cadsdb/cads/internal/testenv"
+)
+
+func TestMain(m *testing.M) { testenv.Main(m) }
+
+func TestEightPrimariesShareTheWorkUnlessThereIsOneShard(t *testing.T) {
+	cluster, err := servers.StartCluster(t.Context(), servers.Shape{Primaries: 8})
+	testenv.Started(t, err)
+	t.Cleanup(func() { testenv.Must(t, cluster.Close()) })
+	store, err := servers.StartStore(t.Context(), servers.SQLiteStore)
+	testenv.Started(t, err)
+	t.Cleanup(func() { testenv.Must(t, store.Close()) })
+	db, err := dial.Store(t.Context(), store.URL, 4)
+	testenv.Must(t, err)
+	t.Cleanup(func() { testenv.Must(t, db.Close()) })
+
+	for _, config := range []Config{{Operations: 800}, {Operations: 50, Shards: 1}} {
+		config.Threads, config.Seed, config.Log = 16, 1, t.Output()
+		results := 0
+		testenv.Must(t, config.measure(t.Context(), cluster, db, func(r Result) error {
+			if results++; !r.Verified || r.Total.Bytes <= 0 || r.Even() != (config.Shards != 1) {
+				t.Errorf("with Shards %d: %+v", config.Shards, r)
+			}
+			return nil
+		}))
+		testenv.Equal(t, results, len(kinds))
+	}
+}
