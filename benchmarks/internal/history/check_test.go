@@ -92,6 +92,13 @@ func (s *story) wiped() *story {
 	return s
 }
 
+// denied has write 3 of a per-record relay find its token's key taken. A gap may have torn write 1.
+func (s *story) denied(tokens int64) *story {
+	p := NewPage(1, 6, Relay, PerRecord)
+	s.store[PerRecord].Tokens[p] = tokens
+	return s.writes(p, Acked, Acked, Acked, Denied).stored(p, 0o111).loses(true, true)
+}
+
 // rejects rejects write 1 of single for a cause, after a session r of which no leg is left.
 func (s *story) rejects(cause string) *story {
 	s.Rejections = []Rejection{{ID: "r", Cause: lostPart}, {ID: "s", Cause: cause, Page: single, Slot: 1}}
@@ -160,12 +167,14 @@ func TestTheCheckerJudgesEachHistory(t *testing.T) {
 		"read in the old epoch":   {func(s *story) { short(s).loses(true, true).read(single, 300, 0o11) }, Report{Forfeited: 1}},
 		"read in the new epoch":   {func(s *story) { short(s).loses(true, true).read(single, 401, 0o11) }, Report{Forfeited: 1, Stale: 1}},
 		"a rejected dependent":    {func(s *story) { short(s).loses(false, true).rejects("r").sync(500, Acked).flush(600, ReportedRejected) }, Report{Forfeited: 1}},
-		"rejected though covered": {func(s *story) { short(s).loses(false, false).rejects("r") }, Report{Lost: 1}},
+		"rejected though covered": {func(s *story) { short(s).loses(false, false).rejects("r") }, Report{Lost: 2}},
 		"rejected after a Sync":   {func(s *story) { short(s).loses(false, true).rejects("r").sync(120, Acked) }, Report{Lost: 1}},
 		"rejected in silence":     {func(s *story) { short(s).loses(false, true).rejects("r").flush(600, Acked) }, Report{Lost: 1}},
 		"rejected for no loss":    {func(s *story) { short(s).loses(true, true).rejects("") }, Report{Lost: 1, Forfeited: 1}},
 		"rejected with all parts": {func(s *story) { short(s).loses(false, true).rejects(lostPart) }, Report{Lost: 1}},
 		"rejected and applied":    {func(s *story) { two(s).stored(single, 0o11).loses(true, true).rejects("r") }, Report{Duplicated: 1}},
+		"a token is in the way":   {func(s *story) { s.denied(0o101) }, Report{}},
+		"no token is in the way":  {func(s *story) { s.denied(0o100) }, Report{Stale: 1}},
 		"wiped after a Sync":      {func(s *story) { short(s).wiped().sync(120, Acked).sync(200, ReportedLost) }, Report{Forfeited: 1}},
 		"wiped after a Flush":     {func(s *story) { short(s).wiped().flush(120, ReportedRejected).sync(200, ReportedLost) }, Report{Lost: 1}},
 		"wiped in silence":        {func(s *story) { short(s).wiped().sync(200, Acked) }, Report{Lost: 1}},

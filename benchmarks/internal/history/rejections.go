@@ -14,13 +14,14 @@ type Rejection struct {
 }
 
 // noteRejections marks the writes that are rejected. The workload gives the store nothing to refuse,
-// so each has to lead back to a part that a gap took.
+// so each has to lead back to a part that a gap took. Above the memory level not even that will do,
+// as no shard may show its part before all are durable.
 func (c *checker) noteRejections() {
 	c.Rejected = len(c.Rejections)
-	causes := map[string]bool{lostPart: len(c.Gaps) > 0}
+	causes := map[string]bool{lostPart: c.Volatile && len(c.Gaps) > 0}
 	for _, r := range c.Rejections { // each comes after its cause
 		if causes[r.ID] = true; !causes[r.Cause] {
-			c.flag(&c.Lost, 1, "lost: %s was rejected, though Redis lost nothing that it depends on: %s", r.ID, r.Reason)
+			c.flag(&c.Lost, 1, "lost: %s was rejected, which no loss that the level allows explains: %s", r.ID, r.Reason)
 		}
 		if r.Page == 0 {
 			continue

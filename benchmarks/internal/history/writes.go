@@ -44,7 +44,7 @@ func (h *History) Check(store Store) Report {
 	for _, id := range slices.Sorted(maps.Keys(h.pages)) {
 		p := h.pages[id]
 		for slot := range Slots {
-			c.checkWrite(p, slot)
+			c.checkWrite(p, slot, store[id.Design(0)].Tokens[id])
 		}
 		if got, want := store[id.Design(0)].Tokens[id], tokensAfter(p.stored[0]); id.Shape() == Relay && got != want && !c.mayTearAny(p) {
 			c.flag(&c.Torn, 1, "torn: the store has writes %o of %v, but tokens %o and not %o", p.stored[0], id, got, want)
@@ -61,7 +61,7 @@ func (p *page) copies(slot int) (fewest, most int) {
 	return min(first, last), max(first, last)
 }
 
-func (c *checker) checkWrite(p *page, slot int) {
+func (c *checker) checkWrite(p *page, slot int, tokens int64) {
 	w := &p.writes[slot]
 	fewest, most := p.copies(slot)
 	flag := func(count *int, what string) {
@@ -97,7 +97,7 @@ func (c *checker) checkWrite(p *page, slot int) {
 	case w.outcome == Acked:
 		c.Forfeited++
 	}
-	if w.outcome == Denied && !p.lostBefore(slot) {
+	if w.outcome == Denied && !p.lostBefore(slot) && !c.leftInTheWay(p, slot, tokens) {
 		c.stale(p.process, w.start, w.end, "write %d of %v got ErrNotFound or ErrExists", slot, p.id)
 	}
 	if pot, ok := p.id.Pot(); ok && committed {
@@ -112,6 +112,12 @@ func (p *page) lostBefore(slot int) bool {
 		}
 	}
 	return false
+}
+
+// leftInTheWay reports whether the store still has the token whose key a write inserts, since the
+// session that deleted it was torn. Its leg and its token may be in different shards.
+func (c *checker) leftInTheWay(p *page, slot int, tokens int64) bool {
+	return slot >= 3 && times(tokens, slot-3) > 0 && c.mayTear(p, &p.writes[slot-2])
 }
 
 // gapOf returns the gap that may take a write without breaking a promise.
