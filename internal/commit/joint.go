@@ -59,7 +59,7 @@ func (js *joints) commit(ctx context.Context, s *Session, shards shard.Set, leve
 	for lates := 0; ; {
 		j := &joint{js.Env, s.Epoch, cache.NewToken(), js.round.Load(), shards, time.Now(), make([]jointPart, len(parts))}
 		_ = shards.Each(func(at shard.ID) error { // each part keeps its error
-			js.prepare(ctx, j, parts[at], order)
+			js.prepare(ctx, j, parts[at], order, level)
 			return nil
 		})
 		failpoint.Hit(failpoint.AfterParts)
@@ -88,9 +88,9 @@ func (js *joints) commit(ctx context.Context, s *Session, shards shard.Set, leve
 	}
 }
 
-func (js *joints) prepare(ctx context.Context, j *joint, s Session, order []byte) {
+func (js *joints) prepare(ctx context.Context, j *joint, s Session, order []byte, level cache.Level) {
 	conn, part, p, limits := js.Redis.Of(s.at), &j.parts[s.at], planOf(s), js.Limits.ofShard(j.epoch)
-	if part.finisher, part.records = newFinisher(s), s.writesRecords(); s.at != j.shards.Lowest() {
+	if part.finisher, part.records = newFinisher(s, level), s.writesRecords(); s.at != j.shards.Lowest() {
 		order = []byte{}
 	}
 	call := cache.Call{Rows: p.rows, Args: []any{
@@ -156,18 +156,32 @@ func (j *joint) refusal() (outcome Outcome, err error) {
 // complete makes a committed session durable, and then visible, so that nothing builds on it that
 // could outlast it.
 func (j *joint) complete(ctx context.Context, s *Session, level cache.Level) error {
-	err := j.shards.Each(func(at shard.ID) error { return j.await(ctx, j.epoch, at, level) })
-	// Others finish what is left, but its per-record writes are not buffered until then.
-	if unfinished := j.finish(ctx, true, false); err == nil && s.writesRecords() {
-		err = j.completeRecords(ctx, unfinished, level)
+	err := j.awaitParts(ctx, level)
+	if err != nil && ctx.Err() != nil { // others are waiting, even if the caller is not
+		cleanup, cancel := j.Leases.Cleanup(ctx)
+		defer cancel()
+		err = j.awaitParts(cleanup, level)
 	}
 	if err != nil {
-		return unknownError{err}
+		return unknownError{err} // it stays hidden until Resolve
+	}
+	// Others finish what is left, but its per-record writes are not buffered until then.
+	if unfinished := j.finish(ctx, true, false); s.writesRecords() {
+		if err := j.completeRecords(ctx, unfinished, level); err != nil {
+			return unknownError{err}
+		}
 	}
 	for at := range j.shards.All() {
 		j.Epochs.Acknowledged(j.epoch, at, wire.Position{Seq: j.parts[at].Seq})
 	}
 	return nil
+}
+
+func (j *joint) awaitParts(ctx context.Context, level cache.Level) error {
+	if level == (cache.Level{}) {
+		return nil
+	}
+	return j.shards.Each(func(at shard.ID) error { return j.await(ctx, j.epoch, at, level) })
 }
 
 func (j *joint) completeRecords(ctx context.Context, unfinished error, level cache.Level) error {

@@ -2,8 +2,11 @@ package commit
 
 import (
 	"context"
+	"errors"
+	"slices"
 	"time"
 
+	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/failpoint"
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/schema"
@@ -15,17 +18,25 @@ import (
 type finisher struct {
 	text, records string
 	rows          []schema.RowID
+	level         cache.Level // which every part has to reach first
 
 	mark wire.Mark // the shard's, once it has been run
 }
 
-func newFinisher(part Session) finisher {
+func newFinisher(part Session, level cache.Level) finisher {
 	p := planOf(part.certain())
-	return finisher{text: string(p.text), records: string(p.records), rows: p.rows}
+	return finisher{text: string(p.text), records: string(p.records), rows: p.rows, level: level}
 }
 
+// diskBit shares a finisher's first byte with the number of replicas.
+const diskBit = 0x80
+
 func (f *finisher) encode() []byte {
-	packed := wire.AppendRecord(wire.AppendRecord(nil, f.text), f.records)
+	packed := []byte{byte(f.level.Replicas)}
+	if f.level.Disk {
+		packed[0] |= diskBit
+	}
+	packed = wire.AppendRecord(wire.AppendRecord(packed, f.text), f.records)
 	for _, row := range f.rows {
 		packed = wire.AppendRecord(packed, string(row))
 	}
@@ -33,7 +44,11 @@ func (f *finisher) encode() []byte {
 }
 
 func decodeFinisher(packed string) (f finisher, err error) {
-	if f.text, packed, err = wire.NextRecord(packed); err == nil {
+	if packed == "" {
+		return f, wire.ErrDamaged
+	}
+	f.level = cache.Level{Replicas: int(packed[0] &^ diskBit), Disk: packed[0]&diskBit != 0}
+	if f.text, packed, err = wire.NextRecord(packed[1:]); err == nil {
 		f.records, packed, err = wire.NextRecord(packed)
 	}
 	for err == nil && packed != "" {
@@ -110,8 +125,31 @@ func (r *Router) Resolve(ctx context.Context, epoch wire.Epoch, at shard.ID, tok
 	shards := part.Shards&epoch.Shards() | at.Set()
 	j := &joint{r.Env, epoch, token, part.Round, shards, time.Now(), make([]jointPart, epoch.Shards().Len())}
 	committed, err := j.inquire(ctx, shards)
+	if err == nil && committed && part.Epoch == epoch { // a new epoch applies what it inherits before it serves anyone
+		err = j.secure(ctx, j.parts[at].finisher.level)
+	}
 	if err != nil {
 		return err
 	}
 	return j.finish(ctx, committed, true)
+}
+
+// secure makes another client's session as durable as it asked to be. If Redis answers and cannot do
+// that, it ends the epoch, which leaves the session to the store instead of holding up its queues.
+func (j *joint) secure(ctx context.Context, level cache.Level) error {
+	if j.begunFinishing() {
+		return nil
+	}
+	err := j.awaitParts(ctx, level)
+	if err == nil || ctx.Err() != nil || errors.Is(err, fault.ErrEpoch) {
+		return err
+	}
+	if queued, err := j.inquire(ctx, j.shards); !queued || j.begunFinishing() {
+		return err
+	}
+	return j.Epochs.End(ctx, j.epoch)
+}
+
+func (j *joint) begunFinishing() bool {
+	return slices.ContainsFunc(j.parts, func(p jointPart) bool { return p.State == wire.Committed })
 }
