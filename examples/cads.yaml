@@ -5,6 +5,7 @@
 redis: redis://127.0.0.1:6379
 store: postgres://shop@127.0.0.1:5432/shop
 namespace: default
+shards: auto         # for a new namespace: 1, or 16 on a Cluster; `cads reshard` changes it later
 
 policy: write-back   # or write-through, write-around
 entry_ttl: 1h        # how long a row stays cached

@@ -62,12 +62,7 @@ func Open(ctx context.Context, config Config) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Client{core: &core{config: config}}
-	c.redis.Lazy = shard.NewLazy(func(at shard.ID) *cache.Conn {
-		conn := cache.Dial(config.Redis, config.Namespace, int(at), config.EntryTTL, epoch.Greet)
-		conn.Timeout = config.Timeout
-		return conn
-	})
+	c := &Client{core: &core{config: config, redis: dialShards(config)}}
 	c.calls.drained, c.closed, c.events = make(chan struct{}), make(chan struct{}), newEvents(c.core)
 	config.Durability.applyTo(c)
 	if err := c.connect(ctx); err != nil {
@@ -75,6 +70,14 @@ func Open(ctx context.Context, config Config) (*Client, error) {
 		return nil, err
 	}
 	return c, nil
+}
+
+func dialShards(config Config) cache.Shards {
+	return cache.Shards{Lazy: shard.NewLazy(func(at shard.ID) *cache.Conn {
+		conn := cache.Dial(config.Redis, config.Namespace, int(at), config.EntryTTL, epoch.Greet)
+		conn.Timeout = config.Timeout
+		return conn
+	})}
 }
 
 func (c *Client) connect(ctx context.Context) error {
@@ -133,7 +136,14 @@ func (c *Client) enter(ctx context.Context, e wire.Epoch, first map[string]strin
 }
 
 func (c *core) checkEviction(info map[string]string) error {
-	if policy := info["maxmemory_policy"]; strings.HasPrefix(policy, "allkeys-") && (c.config.Policy == WriteBack || !c.store.Transactions()) {
+	if c.config.Policy != WriteBack && c.store.Transactions() {
+		return nil
+	}
+	return checkPinning(info)
+}
+
+func checkPinning(info map[string]string) error {
+	if policy := info["maxmemory_policy"]; strings.HasPrefix(policy, "allkeys-") {
 		return fault.Invalidf("Redis has maxmemory-policy %s, which would evict buffered writes; set it to volatile-lru or noeviction", policy)
 	}
 	return nil

@@ -15,7 +15,7 @@ func (c *Client) watch(limits commit.Limits) error {
 		n := c.Inspector().Counters()
 		sample := telemetry.Sample{
 			EpochChanges: n.EpochChanges, Losses: n.Losses, Rejections: n.Rejections, Fallbacks: n.Fallbacks, Takeovers: n.Takeovers,
-			BreakerTrips: n.BreakerTrips, BreakerOpen: n.BreakerOpen, Stalled: n.Stalled, LimitBytes: limits.Bytes, Rejected: -1,
+			BreakerTrips: n.BreakerTrips, BreakerOpen: n.BreakerOpen, Stalled: n.Stalled, Rejected: -1,
 		}
 		if err != nil {
 			return sample
@@ -24,6 +24,7 @@ func (c *Client) watch(limits commit.Limits) error {
 		for _, s := range status.Shards {
 			sample.Shards = append(sample.Shards, telemetry.Shard{
 				Number: s.Shard, Epoch: status.Epoch, Sessions: s.Sessions, Records: s.Records, PinnedBytes: s.PinnedBytes, Age: s.Age,
+				LimitBytes: limits.OfShard(wire.Epoch(status.Epoch)).Bytes,
 			})
 		}
 		return sample

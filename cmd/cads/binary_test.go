@@ -6,8 +6,6 @@ import (
 	"log/slog"
 	"os"
 	"os/exec"
-	"path/filepath"
-	"runtime/debug"
 	"slices"
 	"strings"
 	"sync"
@@ -16,6 +14,7 @@ import (
 	"github.com/cadsdb/cads/bgt"
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/dial"
+	"github.com/cadsdb/cads/internal/failpoint"
 	"github.com/cadsdb/cads/internal/servers"
 	"github.com/cadsdb/cads/internal/testenv"
 	"github.com/cadsdb/cads/writeback"
@@ -23,25 +22,28 @@ import (
 
 var must = testenv.Must
 
-// binary is beside the test's own, in the folder that go test removes.
-var binary = filepath.Join(filepath.Dir(os.Args[0]), "cads-under-test")
+// With asCommand in its environment, the test binary is the command, which saves building another.
+// dieAt names a failpoint at which it exits with 9.
+const asCommand, dieAt = "RUN_AS_CADS", "RUN_AS_CADS_UNTIL"
 
-var built sync.Once
-
-// command builds the binary the first time, with the tests' race detector if they have it.
-func command(t *testing.T, env []string, args ...string) *exec.Cmd {
-	t.Helper()
-	built.Do(func() {
-		build := []string{"build", "-ldflags=-s", "-o", binary}
-		if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
-			build = append(build, "-race")
-		}
-		if output, err := exec.CommandContext(t.Context(), "go", build...).CombinedOutput(); err != nil {
-			t.Fatalf("%v: %s", err, output)
+func TestMain(m *testing.M) {
+	if os.Getenv(asCommand) == "" {
+		testenv.Main(m)
+	}
+	failpoint.Install(func(p failpoint.Point) {
+		if string(p) == os.Getenv(dieAt) {
+			os.Exit(9)
 		}
 	})
+	main()
+}
+
+func command(t *testing.T, env []string, args ...string) *exec.Cmd {
+	t.Helper()
+	binary, err := os.Executable()
+	must(t, err)
 	cmd := exec.CommandContext(t.Context(), binary, args...)
-	cmd.Env = append([]string{"GORACE=atexit_sleep_ms=0 halt_on_error=1"}, env...)
+	cmd.Env = append([]string{asCommand + "=1", "GORACE=atexit_sleep_ms=0 halt_on_error=1"}, env...)
 	return cmd
 }
 

@@ -54,7 +54,6 @@ func TestABadServerGivesOneLineWithinFiveSeconds(t *testing.T) {
 			[]string{"refused", "worker", flag, scheme + "://ann:hunter2@" + closed + path},
 			[]string{"did not answer", "status", flag, scheme + "://ann:hunter2@" + silent + path})
 	}
-	s.cads("version").expect(0) // the build is not part of the time
 	must(t, gone.Close())
 
 	var all sync.WaitGroup

@@ -10,8 +10,6 @@ import (
 	"github.com/cadsdb/cads/internal/testenv"
 )
 
-func TestMain(m *testing.M) { testenv.Main(m) }
-
 const testTick = 50 * time.Millisecond
 
 func TestDemoNeedsNoServer(t *testing.T) {

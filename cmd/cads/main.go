@@ -6,6 +6,6 @@ import "github.com/cadsdb/cads/internal/cli"
 
 func main() {
 	cli.Main(cli.Root("cads", "CADS is a write-back cache that keeps transactions",
-		configCommand(), demoCommand(), doctorCommand(), flushCommand(), invalidateCommand(), rejectedCommand(),
-		schemaCommand(), statusCommand(), verifyCommand(), versionCommand(), workerCommand()))
+		configCommand(), demoCommand(), doctorCommand(), dumpCommand(), flushCommand(), invalidateCommand(), rejectedCommand(),
+		reshardCommand(), restoreCommand(), schemaCommand(), statusCommand(), verifyCommand(), versionCommand(), workerCommand()))
 }

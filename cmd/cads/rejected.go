@@ -15,8 +15,11 @@ import (
 	"github.com/cadsdb/cads/writeback"
 )
 
+// causeLost is the cause of what is left of a session that Redis lost a part of.
+const causeLost = "lost"
+
 func rejectedCommand() *cobra.Command {
-	return cli.Group("rejected", "Deal with acknowledged writes that the store refused",
+	return cli.Group("rejected", "Deal with acknowledged writes that the store refused, or that Redis lost a part of",
 		rejectedListCommand(), rejectedShowCommand(), retryCommand(), discardCommand())
 }
 
@@ -147,7 +150,9 @@ func reportRejection(r writeback.Rejection) rejectionReport {
 func (r rejectionReport) print(t *table) {
 	t.row("ID", r.ID)
 	t.row("Time", r.Time.Format(time.RFC3339))
-	if r.Cause != "" {
+	if r.Cause == causeLost {
+		t.row("Cause", "lost: only part of the session is left, so it can only be discarded")
+	} else if r.Cause != "" {
 		t.row("Cause", r.Cause)
 	}
 	t.row("Reason", r.Reason)

@@ -173,6 +173,13 @@ func TestTheVerbsWorkOnAClusterWithTheDocumentedPrivileges(t *testing.T) {
 	s.enrol(2, 0)
 	s.cads("doctor").expect(0, "the user may run every command", "4 writes")
 	s.cads("verify").expect(0, "Compared 2 cached rows")
+	file := s.dump()
+	for _, node := range cluster.Nodes {
+		for _, key := range node.Admin.Keys(t.Context(), "cads:{shop:*").Val() {
+			must(t, node.Admin.Del(t.Context(), key).Err())
+		}
+	}
+	s.cads("restore", file).expect(0, "Restored 4 sessions")
 	s.cads("flush").expect(0, "Flushed 4 writes")
 	s.db.Expect(allShoppers, "1 2; 2 0")
 }

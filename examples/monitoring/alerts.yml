@@ -46,12 +46,12 @@ groups:
 
       - alert: CADSBacklogNearlyFull
         expr: >-
-          sum by (cads_namespace) (max by (cads_namespace, cads_shard) (cads_backlog_pinned_bytes))
-          / min by (cads_namespace) (cads_backlog_limit_bytes) > 0.7
+          max by (cads_namespace, cads_shard) (cads_backlog_pinned_bytes)
+          / min by (cads_namespace, cads_shard) (cads_backlog_limit_bytes) > 0.7
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "The backlog of {{ $labels.cads_namespace }} is at {{ $value | humanizePercentage }} of its limit."
+          summary: "The backlog of shard {{ $labels.cads_shard }} of {{ $labels.cads_namespace }} is at {{ $value | humanizePercentage }} of its limit."
           runbook: docs/monitoring.md#cadsbacklognearlyfull
 
       - alert: CADSBackPressure

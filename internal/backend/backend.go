@@ -9,6 +9,8 @@ import (
 	"context"
 	"database/sql/driver"
 	"errors"
+	"math"
+	"slices"
 	"time"
 
 	"github.com/cadsdb/cads/internal/schema"
@@ -209,12 +211,17 @@ func (h History) RecordsSurvive(epoch wire.Epoch, mark wire.Mark) bool {
 }
 
 func (h History) survives(epoch wire.Epoch, keptBy func(later Epoch) bool) bool {
-	known := false
-	for _, e := range h.Epochs {
-		known = known || e.Number == epoch
-		if e.Number > epoch && !keptBy(e) {
+	line := wire.Epoch(math.MaxInt64) // a restore has passed over the epochs after this
+	for _, e := range slices.Backward(h.Epochs) {
+		switch {
+		case e.Number == epoch:
+			return epoch <= line || keptBy(e) // one that was passed over keeps only what it began with
+		case e.Number > line:
+		case e.Number < epoch, !keptBy(e):
 			return false
+		case e.Revives() != 0:
+			line = e.Revives()
 		}
 	}
-	return known
+	return false
 }

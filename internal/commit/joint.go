@@ -89,7 +89,7 @@ func (js *joints) commit(ctx context.Context, s *Session, shards shard.Set, leve
 }
 
 func (js *joints) prepare(ctx context.Context, j *joint, s Session, order []byte) {
-	conn, part, p, limits := js.Redis.Of(s.at), &j.parts[s.at], planOf(s), js.Limits.ofShard(j.epoch)
+	conn, part, p, limits := js.Redis.Of(s.at), &j.parts[s.at], planOf(s), js.Limits.OfShard(j.epoch)
 	if part.finisher, part.records = newFinisher(s), s.writesRecords(); s.at != j.shards.Lowest() {
 		order = []byte{}
 	}

@@ -97,7 +97,7 @@ func (l *lane) commit(e wire.Epoch, layout int64) (last wire.Position, outcomes 
 			return last, "", err
 		}
 	}
-	limits := l.Limits.ofShard(e)
+	limits := l.Limits.OfShard(e)
 	for halt := (haltWait{limit: l.Timeout}); ; {
 		l.sent++
 		reply, err := l.redis.Run(ctx, bufferScript, e, l.plan.rows, l.plan.text, l.plan.records, l.redis.TTL(), layout,

@@ -39,7 +39,7 @@ if not me.slot then
 end
 
 gild(me)
-call('HSET', STATE, 'clock', clock, 'bypassed', clock)
+call('HSET', STATE, 'clock', clock, 'bypassed', clock, 'direct', epoch)
 finishDeeds()
 call('HSET', LEASES, format('s%d', me.slot), name)
 for i = 1, ROWS do

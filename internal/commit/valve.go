@@ -32,8 +32,8 @@ type Limits struct {
 	Age   time.Duration
 }
 
-// ofShard returns each shard's share.
-func (l Limits) ofShard(e wire.Epoch) Limits {
+// OfShard returns each shard's share.
+func (l Limits) OfShard(e wire.Epoch) Limits {
 	if l.Bytes > 0 {
 		l.Bytes = max(l.Bytes/int64(e.Shards().Len()), 1)
 	}
@@ -126,7 +126,7 @@ func (v *valve) relieve(epoch wire.Epoch) error {
 			return err
 		}
 		all, err := v.Applier.Backlogs(v.ctx, epoch)
-		if limits := v.Limits.ofShard(epoch); err != nil || !slices.ContainsFunc(all, func(b bgt.Backlog) bool {
+		if limits := v.Limits.OfShard(epoch); err != nil || !slices.ContainsFunc(all, func(b bgt.Backlog) bool {
 			return limits.Bytes > 0 && b.Bytes > limits.Bytes/4*3 || limits.Age > 0 && b.Age >= limits.Age
 		}) {
 			return err

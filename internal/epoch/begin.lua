@@ -71,7 +71,8 @@ call('UNLINK', LEASES, LANES)
 call('HSET', LEASES, '#', '') -- tells an empty table of leases from an evicted one
 -- Redis keeps a hash of short values as a list, which it searches from end to end.
 call('HSET', MAPPING, '#', string.rep('#', 257))
-call('HDEL', STATE, 'closure', 'owner', 'owned_until', 'families', 'dropped', 'bypassed', 'recalled', 'halted', 'halted_by', 'reshard')
+call('HDEL', STATE, 'closure', 'owner', 'owned_until', 'families', 'dropped', 'bypassed', 'recalled', 'halted', 'halted_by', 'reshard', 'restoring', 'placed')
+call('HSET', STATE, 'since', call('HGET', STATE, 'since') or epoch)
 call('HSET', STATE, 'epoch', epoch, 'store', store, 'tail', survivor, 'clock', 0, 'opened_by', closure, 'layout', 0, 'settled', 0)
 call('HSET', STATE, 'unsettled', call('HLEN', keyOf('parts')) > 0 and survivor or 0)
 call('SET', STAMP, epoch)

@@ -42,6 +42,8 @@ type state struct {
 	records           recordState
 	reshard           int
 	unsettled         wire.Seq
+	restoring         string
+	since             wire.Epoch
 }
 
 func (k *Keeper) inspect(ctx context.Context, at shard.ID, condemned string, reshard int) (state, error) {
@@ -52,6 +54,7 @@ func (k *Keeper) inspect(ctx context.Context, at shard.ID, condemned string, res
 	return state{
 		r.Text(), wire.Stamp(r.Text()).Epoch(), r.Text(), r.Seq(), r.Seq(), r.Int() == 1, r.Int(), r.Text(), r.Text(),
 		recordState{r.Mark(), r.Mark(), r.Mark(), r.Int(), r.Int(), r.Int() == 1}, int(r.Int()), r.Seq(),
+		r.Text(), wire.Stamp(r.Text()).Epoch(),
 	}, nil
 }
 

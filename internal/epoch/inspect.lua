@@ -6,7 +6,8 @@
 --          the closure that the epoch answered. Then, of the per-record writes (see
 --          bgt/generation.lua): mark, sealed, clean, dirty, records, and whether they are whole.
 --          Then the shards asked for, and the last session left from an earlier epoch if any of
---          those may be part of a session across shards.
+--          those may be part of a session across shards. Then the closure of a restore that
+--          has held it, and the first epoch that it was opened in since it was last empty.
 -- A closure's token ends with the id of the process that it was made on.
 
 local FORMAT, token, condemned, laneLife = ARGV[1], ARGV[2], ARGV[3], tonumber(ARGV[4])
@@ -60,4 +61,5 @@ return {
   closure, epoch, state[3] or '', tail, applied, queueWhole and 1 or 0, call('HLEN', LANES), process, state[8] or '',
   records[1] or 0, records[2] or 0, records[3] or 0, records[4] or 0, records[5] or 0, recordsWhole and 1 or 0,
   call('HGET', STATE, 'reshard') or 0, tonumber(state[9] or 0) > applied and state[9] or 0,
+  call('HGET', STATE, 'restoring') or '', call('HGET', STATE, 'since') or '',
 }

@@ -122,7 +122,7 @@ func (k *Keeper) Renew(ctx context.Context, seen wire.Epoch) error {
 		if k.Current() != seen {
 			return nil
 		}
-		v, err := k.reconcile(bounded)
+		v, err := k.reconcileUnheld(bounded)
 		if err == nil && v != nil {
 			err = k.join(bounded, v)
 		} else if err == nil && step >= maxChanges/2 { // others are at it too

@@ -17,7 +17,8 @@ import (
 type ledger struct {
 	mu   sync.Mutex
 	last [shard.Max][]receipt
-	lost error // a loss that the application has not been told of
+	// lost has those that did not survive, until the application is told or a restore brings them back.
+	lost [shard.Max][]receipt
 }
 
 // A receipt's position has a zero for a design with no write to vouch for.
@@ -64,9 +65,17 @@ func (k *Keeper) CheckLoss(ctx context.Context, now wire.Epoch) error {
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	lost := l.lost
-	l.lost = nil
+	var lost error
+	for at, receipts := range l.lost {
+		if l.lost[at] = nil; len(receipts) > 0 {
+			lost = fmt.Errorf("%w: Redis lost the end of epoch %d before the store had it", fault.ErrLost, receipts[len(receipts)-1].epoch)
+		}
+	}
 	return lost
+}
+
+func (r receipt) survives(h backend.History) bool {
+	return h.Survives(r.epoch, r.Seq) && h.RecordsSurvive(r.epoch, r.Mark)
 }
 
 // audit settles the receipts of the epochs before now whose writes are in the store, or lost.
@@ -74,13 +83,23 @@ func (k *Keeper) audit(at shard.ID, history backend.History, now wire.Epoch) {
 	l := &k.acked
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	l.lost[at] = slices.DeleteFunc(l.lost[at], func(r receipt) bool {
+		if !r.survives(history) {
+			return false
+		}
+		l.last[at] = slices.Insert(l.last[at], 0, r)
+		k.Log.Warn("a restore has brought back the writes that this client had lost", "epoch", r.epoch, "shard", at)
+		return true
+	})
 	l.last[at] = slices.DeleteFunc(l.last[at], func(r receipt) bool {
 		if r.epoch >= now {
 			return false
-		} else if history.Survives(r.epoch, r.Seq) && history.RecordsSurvive(r.epoch, r.Mark) {
+		} else if r.survives(history) {
 			return r.Seq <= history.Fence.Seq && r.Mark <= history.Clean()
 		}
-		l.lost = fmt.Errorf("%w: Redis lost the end of epoch %d before the store had it", fault.ErrLost, r.epoch)
+		if len(l.lost[at]) <= backend.MaxEpochs { // after that, the first is too old to come back
+			l.lost[at] = append(l.lost[at], r)
+		}
 		k.Losses.Add(1)
 		k.Log.Error("Redis has lost, or may have lost, writes that this client acknowledged", "epoch", r.epoch, "shard", at)
 		return true

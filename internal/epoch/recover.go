@@ -44,6 +44,8 @@ func (k *Keeper) reconcile(ctx context.Context) (survey, error) {
 	case v.all(sighting.agrees):
 		k.deposed = false
 		return v, nil
+	case slices.ContainsFunc(v, sighting.held):
+		return nil, errHeld
 	case k.deposed || slices.ContainsFunc(v, sighting.superseded):
 		// Beginning an epoch from here would undo the writes that the successor has taken.
 		// Nor does this client begin one later, when that server has merely restarted.
@@ -131,13 +133,16 @@ func (k *Keeper) open(ctx context.Context, at shard.ID, s sighting) error {
 	}
 	h, past, e, conn := s.history, s.history, s.last(), k.Redis.Of(at)
 	past.Epochs = h.Epochs[:len(h.Epochs)-1]
+	if revived := e.Revives(); revived != 0 {
+		past = h.Through(revived)
+	}
 	aside := conn.Keys.SetAside(e.Number)
 	args := []any{s.closure, e.Number.String(), h.StoreID, int64(h.Fence.Seq), int64(e.After), int64(h.Rejected)}
 	r, err := conn.RunCall(ctx, beginScript, cache.Call{Key: aside, Args: k.judge(s, past).appendArgs(args)})
 	if err != nil {
 		return err
 	}
-	if r.Int() == 1 && at == 0 && len(h.Epochs) > 1 {
+	if r.Int() == 1 && at == 0 && len(h.Epochs) > 1 && e.Revives() == 0 {
 		k.Log.Warn("Redis was restarted, replaced, emptied or resharded; a new epoch begins with an empty cache",
 			"epoch", e.Number, "shards", e.Number.Shards().Len())
 	}

@@ -22,6 +22,14 @@ const (
 	BeforeTrim   Point = "before-trim"   // the mappings are gone; the queue is not yet trimmed
 )
 
+// The points of a dump and a restore.
+const (
+	AfterDumpKey Point = "after-dump-key" // a dump has read one of a shard's keys
+	AfterStaging Point = "after-staging"  // Redis has all the writes, where no client sees them
+	AfterPlacing Point = "after-placing"  // one more shard has them in place
+	AfterRevival Point = "after-revival"  // the store has the epoch that continues them; no shard is open
+)
+
 var hook atomic.Pointer[func(Point)]
 
 // Hit passes a point.

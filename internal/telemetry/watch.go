@@ -16,8 +16,6 @@ const sampleTimeout = 8 * time.Second
 type Sample struct {
 	EpochChanges, Losses, Rejections, Fallbacks, Takeovers, BreakerTrips int64
 	BreakerOpen, Stalled                                                 bool
-	// LimitBytes is zero if there is no limit.
-	LimitBytes int64
 
 	// Shards is empty if Redis did not answer, and Rejected is negative if either server did not.
 	Shards   []Shard
@@ -29,6 +27,8 @@ type Shard struct {
 	Number                                int
 	Epoch, Sessions, Records, PinnedBytes int64
 	Age                                   time.Duration
+	// LimitBytes is its share of the limit, or zero if there is none.
+	LimitBytes int64
 }
 
 // Watch has each collection of metrics take a sample, until Close.
@@ -116,7 +116,7 @@ func (r *Recorder) client(m *maker) func(metric.Observer, Sample) {
 // backlog reports the namespace. What a server did not say is left out, as zero would look healthy.
 func (r *Recorder) backlog(m *maker) func(metric.Observer, Sample) {
 	up := m.gauge("cads.redis.up", "", "1 if the namespace could be read in Redis, and otherwise 0.")
-	limit := m.gauge("cads.backlog.limit", "By", "The client's limit on the namespace's pinned memory.")
+	limit := m.gauge("cads.backlog.limit", "By", "The client's limit on a shard's pinned memory.")
 	rejected := m.gauge("cads.rejected.writes", "{write}", "Writes that wait to be retried or discarded.")
 	epoch := m.gauge("cads.epoch", "", "The number of the epoch.")
 	writes := m.gauge("cads.backlog.writes", "{write}", "Sessions and dirty records that the store is not known to have.")
@@ -125,9 +125,6 @@ func (r *Recorder) backlog(m *maker) func(metric.Observer, Sample) {
 	m.keep(age, err)
 	return func(o metric.Observer, s Sample) {
 		o.ObserveInt64(up, oneIf(len(s.Shards) > 0), r.labels())
-		if s.LimitBytes > 0 {
-			o.ObserveInt64(limit, s.LimitBytes, r.labels())
-		}
 		if s.Rejected >= 0 {
 			o.ObserveInt64(rejected, s.Rejected, r.labels())
 		}
@@ -138,6 +135,9 @@ func (r *Recorder) backlog(m *maker) func(metric.Observer, Sample) {
 			o.ObserveInt64(epoch, shard.Epoch, r.labels(number))
 			o.ObserveInt64(pinned, shard.PinnedBytes, r.labels(number))
 			o.ObserveFloat64(age, shard.Age.Seconds(), r.labels(number))
+			if shard.LimitBytes > 0 {
+				o.ObserveInt64(limit, shard.LimitBytes, r.labels(number))
+			}
 		}
 	}
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/commit"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/writeback"
 )
 
@@ -31,6 +32,7 @@ var keys = []key{
 	{"redis", "", setRedis},
 	{"store", "", setStore},
 	{"namespace", "default", setNamespace},
+	{"shards", "auto", integerOr("auto", func(f *File) *int { return &f.Config.Shards }, 1, shard.Max)},
 	{"policy", "write-back", choice(func(f *File) *writeback.Policy { return &f.Config.Policy }, "write-back", "write-through", "write-around")},
 	{"entry_ttl", "1h", duration(func(f *File) *time.Duration { return &f.Config.EntryTTL }, time.Millisecond, 10*year)},
 	{"lease_ttl", showDuration(defaultLeaseTTL), duration(func(f *File) *time.Duration { return &f.Config.LeaseTTL }, 10*time.Millisecond, time.Hour)},

@@ -74,12 +74,20 @@ func duration(field func(*File) *time.Duration, least, most time.Duration) sette
 
 // durationOr also takes a word for zero.
 func durationOr(word string, field func(*File) *time.Duration, least, most time.Duration) setter {
+	return zeroOr(word, field, duration(field, least, most))
+}
+
+func integerOr(word string, field func(*File) *int, least, most int) setter {
+	return zeroOr(word, field, integer(field, least, most))
+}
+
+func zeroOr[N int | time.Duration](word string, field func(*File) *N, set setter) setter {
 	return func(f *File, text string) (string, error) {
 		if strings.EqualFold(text, word) {
 			*field(f) = 0
 			return word, nil
 		}
-		shown, err := duration(field, least, most)(f, text)
+		shown, err := set(f, text)
 		if err != nil {
 			return "", fmt.Errorf("%w; nor is it %s", err, word)
 		}
