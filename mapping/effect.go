@@ -53,7 +53,7 @@ func (i *Impact) Any() bool { return len(i.lists)+len(i.rules)+len(i.opaque)+len
 func Assess(d *layout.Dependents, ties []layout.Tie, c wire.Change, rulesOf Rules) (i Impact) {
 	for n := range ties {
 		if tie := &ties[n]; tie.Binds(c) {
-			i.ties, i.Needs = append(i.ties, tie), append(i.Needs, tie.Needs()...)
+			i.ties = append(i.ties, tie)
 		}
 	}
 	if d != nil {
@@ -64,10 +64,10 @@ func Assess(d *layout.Dependents, ties []layout.Tie, c wire.Change, rulesOf Rule
 	return i
 }
 
-// Ties returns the shards in whose queues the write needs a place, from its row before and after.
-func (i *Impact) Ties(row schema.RowID, before, after wire.Row) (shards shard.Set) {
+// Ties returns the shards in whose queues the write needs a place, from its row afterwards.
+func (i *Impact) Ties(row schema.RowID, after wire.Row) (shards shard.Set) {
 	for _, tie := range i.ties {
-		shards |= tie.Shards(row, before, after)
+		shards |= tie.Shards(row, after)
 	}
 	return shards
 }

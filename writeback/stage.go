@@ -52,7 +52,7 @@ func (s *Session) write(ctx context.Context, t *target, w binding.Write) error {
 	if err != nil {
 		return err
 	}
-	s.ties |= impact.Ties(r.id, before, after)
+	s.ties |= impact.Ties(r.id, after)
 	s.synchronous = s.synchronous || t.changesUnique(w.Change, before)
 	if r.staged = append(r.staged, len(s.writes)-1); checked {
 		r.now, r.known = after, true

@@ -82,7 +82,7 @@ func (t *target) widened(view *layout.View, others []schema.ColumnID) *source {
 		return &t.source
 	}
 	wide := &source{table: t.Table, columns: slices.Compact(slices.Sorted(slices.Values(slices.Concat(t.Columns, others))))}
-	if d := view.Dependents(t.Table.ID); d != nil && len(d.Table.Columns) > len(t.Table.Columns) {
+	if d := view.Dependents(t.Table.ID); len(d.Table.Columns) > len(t.Table.Columns) {
 		wide.table = d.Table
 	}
 	return wide

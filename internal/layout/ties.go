@@ -12,48 +12,67 @@ import (
 // A Tie is a constraint that orders some writes to a table against those in another shard's queue.
 // Such a write takes a place in that queue too.
 type Tie struct {
-	table   *schema.Table
-	places  *shard.Map
-	columns []schema.ColumnID // those whose updates matter
-	// Either route has the columns that lead to the parent's shard, or the shards are fixed.
-	route []schema.ColumnID
-	fixed shard.Set
+	// It binds the writes with these operations, and updates of these columns.
+	ops     []wire.Op
+	columns []schema.ColumnID
+
+	// Either route has the table's columns that lead to a parent's shard, or the shards are fixed.
+	table  *schema.Table
+	places *shard.Map
+	route  []schema.ColumnID
+	fixed  shard.Set
 }
 
-// Ties returns a table's: one for each foreign key whose parent may be in another shard, and one that
-// puts all changes to its unique values in the same queue.
+// Ties returns a table's. A child follows its new parent. A parent that goes follows all its former
+// children, wherever they are, so that no write has to read its row first. And all changes to a
+// table's unique values share a queue.
 func (v *View) Ties(t *schema.Table) (ties []Tie) {
 	if v.Places.Shards == 1 || v.Designs[t.ID].PerRecord {
 		return nil
 	}
-	if t.HasUnique {
-		unique := Tie{fixed: v.Places.Follow(shard.Route(t.ID)).Set()}
-		for _, c := range t.Columns {
-			if c.Unique {
-				unique.columns = append(unique.columns, c.ID)
-			}
+	var unique []schema.ColumnID // which include those that are pointed at, besides the key
+	for _, c := range t.Columns {
+		if c.Unique {
+			unique = append(unique, c.ID)
 		}
-		ties = append(ties, unique)
+	}
+	if t.HasUnique {
+		ties = append(ties, Tie{ops: []wire.Op{wire.Insert, wire.Put, wire.Delete}, columns: unique, fixed: v.Places.Follow(shard.Route(t.ID)).Set()})
 	}
 	for _, fk := range t.ForeignKeys {
-		parent := v.tables[fk.Parent]
-		if parent == nil {
-			continue
+		if tie, scattered := v.tieTo(v.tables[fk.Parent], t, fk); scattered {
+			ties = append(ties, tie)
 		}
-		tie := Tie{table: t, places: v.Places}
-		for _, name := range fk.Columns {
-			if c := t.Find(name); c != nil {
-				tie.columns = append(tie.columns, c.ID)
+	}
+	for _, child := range v.tables {
+		for _, fk := range child.ForeignKeys {
+			if fk.Parent != t.Name || v.Designs[child.ID].PerRecord {
+				continue
+			} else if _, scattered := v.tieTo(t, child, fk); !scattered {
+				continue
 			}
+			tie := Tie{ops: []wire.Op{wire.Delete}, fixed: v.Places.Shards}
+			if slices.ContainsFunc(fk.To, func(name string) bool { return t.Find(name) != nil && !t.IsKey(t.Find(name).ID) }) {
+				tie.ops, tie.columns = append(tie.ops, wire.Put), unique
+			}
+			ties = append(ties, tie)
 		}
-		if tie.route = v.routeTo(parent, t, fk); tie.route == nil {
-			tie.fixed = v.Places.Shards
-		} else if slices.Equal(tie.route, v.routeColumns(t)) {
-			continue
-		}
-		ties = append(ties, tie)
 	}
 	return ties
+}
+
+// tieTo returns a child's tie to a parent, and whether the two can be in different shards.
+func (v *View) tieTo(parent, child *schema.Table, fk schema.ForeignKey) (tie Tie, scattered bool) {
+	if parent == nil { // it is not cached
+		return tie, false
+	}
+	tie = Tie{ops: []wire.Op{wire.Insert, wire.Put}, table: child, places: v.Places, route: v.routeTo(parent, child, fk), fixed: v.Places.Shards}
+	for _, name := range fk.Columns {
+		if c := child.Find(name); c != nil {
+			tie.columns = append(tie.columns, c.ID)
+		}
+	}
+	return tie, !slices.Equal(tie.route, v.routeColumns(child))
 }
 
 // routeTo returns the columns of a foreign key that choose its parent's shard, if it has them all.
@@ -77,31 +96,16 @@ func (v *View) routeTo(parent, t *schema.Table, fk schema.ForeignKey) (route []s
 
 // Binds reports whether the tie matters to a write.
 func (t *Tie) Binds(c wire.Change) bool {
-	return c.Op != wire.Update || slices.ContainsFunc(t.columns, func(id schema.ColumnID) bool {
+	return slices.Contains(t.ops, c.Op) || c.Op == wire.Update && slices.ContainsFunc(t.columns, func(id schema.ColumnID) bool {
 		_, set := c.Fields.Find(id)
 		return set
 	})
 }
 
-// Needs returns the columns of the row that Shards reads.
-func (t *Tie) Needs() []schema.ColumnID {
-	return slices.DeleteFunc(slices.Clone(t.route), func(id schema.ColumnID) bool { return t.table.IsKey(id) })
-}
-
-// Shards returns those that a write is tied to, from its row before and after.
-func (t *Tie) Shards(id schema.RowID, before, after wire.Row) shard.Set {
-	switch {
-	case t.route == nil:
+// Shards returns those that a write is tied to, from what is known of its row afterwards.
+func (t *Tie) Shards(id schema.RowID, row wire.Row) shard.Set {
+	if t.route == nil {
 		return t.fixed
-	case len(t.Needs()) == 0:
-		return t.parentOf(id, wire.Row{Exists: true})
-	}
-	return t.parentOf(id, before) | t.parentOf(id, after)
-}
-
-func (t *Tie) parentOf(id schema.RowID, row wire.Row) shard.Set {
-	if !row.Exists {
-		return 0
 	}
 	key, values := id.Key(), make([]string, len(t.route))
 	for i, column := range t.route {
@@ -112,8 +116,8 @@ func (t *Tie) parentOf(id schema.RowID, row wire.Row) shard.Set {
 		// Under a collation, other text than ASCII may equal a key that is spelled differently.
 		foreign := t.table.Columns[column].Kind == schema.Text && t.table.Columns[column].ASCIIKey &&
 			strings.ContainsFunc(f.Text, func(r rune) bool { return r < ' ' || r > '~' })
-		if values[i] = f.Text; !known || foreign {
-			return t.places.Shards
+		if values[i] = f.Text; !known || f.Inc || foreign {
+			return t.fixed
 		} else if f.Null {
 			return 0
 		}

@@ -10,7 +10,8 @@ import (
 // cached runs the transactions through CADS.
 //
 // A session conflicts with any write to a row that it has read. So columns that never change are
-// read before it begins, and totals are incremented without being read.
+// read before it begins, and totals are incremented without being read. Each warehouse has a
+// shard of its own, if there are that many.
 type cached struct {
 	client *writeback.Client
 	db     *database
@@ -32,20 +33,20 @@ type cached struct {
 func newCached(ctx context.Context, client *writeback.Client, db *database) (*cached, error) {
 	c := &cached{client: client, db: db}
 	err := errors.Join(
-		declareTable(ctx, c, &c.items, "item"),
-		declareTable(ctx, c, &c.warehouses, "warehouse"),
-		declareTable(ctx, c, &c.districts, "district"),
-		declareTable(ctx, c, &c.customers, "customer"),
-		declareTable(ctx, c, &c.buyers, "customer"),
-		declareTable(ctx, c, &c.stock, "stock"),
-		declareTable(ctx, c, &c.levels, "stock"),
-		declareTable(ctx, c, &c.orders, "orders"),
-		declareTable(ctx, c, &c.newOrders, "new_order"),
-		declareTable(ctx, c, &c.lines, "order_line"))
+		declareTable(ctx, c, &c.items, "item", "i_id"),
+		declareTable(ctx, c, &c.warehouses, "warehouse", "w_id"),
+		declareTable(ctx, c, &c.districts, "district", "d_w_id"),
+		declareTable(ctx, c, &c.customers, "customer", "c_w_id"),
+		declareTable(ctx, c, &c.buyers, "customer", "c_w_id"),
+		declareTable(ctx, c, &c.stock, "stock", "s_w_id"),
+		declareTable(ctx, c, &c.levels, "stock", "s_w_id"),
+		declareTable(ctx, c, &c.orders, "orders", "o_w_id"),
+		declareTable(ctx, c, &c.newOrders, "new_order", "no_w_id"),
+		declareTable(ctx, c, &c.lines, "order_line", "ol_w_id"))
 	if err != nil {
 		return nil, err
 	}
-	if c.history, err = writeback.NewStatement[history](ctx, client, "history", db.sql(insertHistory)); err != nil {
+	if c.history, err = writeback.NewStatement[history](ctx, client, "history", db.sql(insertHistory), writeback.ShardLocal()); err != nil {
 		return nil, err
 	}
 	if err := c.declareQueries(ctx); err != nil {
@@ -54,7 +55,7 @@ func newCached(ctx context.Context, client *writeback.Client, db *database) (*ca
 	return c, c.warm(ctx)
 }
 
-func declareTable[K comparable, R any](ctx context.Context, c *cached, table **writeback.Table[K, R], name string) (err error) {
-	*table, err = writeback.NewTable[K, R](ctx, c.client, c.db.prefix+name)
+func declareTable[K comparable, R any](ctx context.Context, c *cached, table **writeback.Table[K, R], name, shardBy string) (err error) {
+	*table, err = writeback.NewTable[K, R](ctx, c.client, c.db.prefix+name, writeback.ShardBy(shardBy))
 	return err
 }

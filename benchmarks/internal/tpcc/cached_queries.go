@@ -51,10 +51,12 @@ type summary struct{ Order, Lines int32 }
 func (c *cached) declareQueries(ctx context.Context) error {
 	var errs [4]error
 	c.named, errs[0] = writeback.NewQuery(ctx, c.client, "named", c.loadNamed,
+		writeback.ShardWith(c.warehouses, func(k namesKey) int32 { return k.Warehouse }),
 		writeback.Affects(c.customers, func(row customer) []namesKey { return []namesKey{namesOf(row.customerKey, row.Last)} }, "c_last", "c_first"))
 
 	// An order is never deleted, and all that changes is that it gets a carrier.
 	c.lastOrders, errs[1] = writeback.NewQuery(ctx, c.client, "last orders", c.loadLastOrders,
+		writeback.ShardWith(c.warehouses, func(k blockKey) int32 { return k.Warehouse }),
 		writeback.Adjusts(c.orders,
 			func(o order) []blockKey { return []blockKey{blockOf(customerKey{o.Warehouse, o.District, o.Customer})} },
 			func(last [blockSize]int32, _, o *order) [blockSize]int32 {
@@ -62,12 +64,14 @@ func (c *cached) declareQueries(ctx context.Context) error {
 				return last
 			}, "o_c_id"))
 	c.recent, errs[2] = writeback.NewQuery(ctx, c.client, "recent orders", c.loadRecent,
+		writeback.ShardWith(c.warehouses, func(k districtKey) int32 { return k.Warehouse }),
 		writeback.Adjusts(c.orders,
 			func(o order) []districtKey { return []districtKey{{o.Warehouse, o.District}} },
 			func(recent []summary, _, o *order) []summary {
 				return append(recent[max(len(recent)+1-recentOrders, 0):], summary{o.ID, o.Lines})
 			}, "o_ol_cnt"))
 	c.lastDelivered, errs[3] = writeback.NewQuery(ctx, c.client, "last delivered", c.loadLastDelivered,
+		writeback.ShardWith(c.warehouses, func(w int32) int32 { return w }),
 		writeback.Adjusts(c.orders,
 			func(o order) []int32 {
 				if !o.Carrier.Valid {
