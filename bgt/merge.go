@@ -99,6 +99,8 @@ type effect int
 const (
 	// none touches no key, so it is ordered only against its own row.
 	none effect = iota
+	// leaving removes a row that only points at others. It need only precede their removal.
+	leaving
 	// adding can take a unique value or point at a parent, but frees neither. It
 	// follows what frees, and the adding of its parents.
 	adding
@@ -112,6 +114,8 @@ func (w *write) effect() effect {
 	switch {
 	case !t.HasUnique && !t.Referenced && len(t.Parents) == 0:
 		return none
+	case w.op == wire.Delete && !t.HasUnique && !t.Referenced:
+		return leaving
 	case w.op == wire.Delete:
 		return freeing
 	case w.op == wire.Insert:
@@ -145,7 +149,7 @@ type merger struct {
 	fenced    bool                // nothing may be merged across that
 	into      map[string]bool     // the tables that they insert into
 	concerned map[string]bool     // the tables of the other writes, and their parents
-	latest    *schema.Table       // that of the last other write
+	followed  []*schema.Table     // those that are known to leave the tables in into alone
 }
 
 func newMerger(earlier []backend.Statement, rows int) *merger {
@@ -227,7 +231,7 @@ func (w *write) absorb(next *write) bool {
 	if w.op == wire.Delete || next.op == wire.Delete || next.op == wire.Insert || w.table != next.table {
 		return false
 	}
-	if limit := w.table.MaxRowBytes; limit > 0 && w.size()+next.size() > limit {
+	if limit := w.table.MaxRowBytes; limit > 0 && w.Size()+next.Size() > limit {
 		return false
 	}
 	// Check first, so that w is unchanged if it cannot be done.
@@ -254,13 +258,6 @@ func (w *write) absorb(next *write) bool {
 		}
 	}
 	return true
-}
-
-func (w *write) size() (bytes int) {
-	for _, f := range w.Fields {
-		bytes += f.Size()
-	}
-	return bytes
 }
 
 // indexNear finds a column's field, which is usually at the same place in both writes.

@@ -29,12 +29,14 @@ func (m *merger) addNamed(w write) {
 		w.level = max(m.highest, last.level) + 1
 	}
 	m.writes, m.appended, m.fenced = append(m.writes, &w), &w, barrier || m.fenced
-	m.into[w.named.Into] = true
+	if !m.into[w.named.Into] {
+		m.into[w.named.Into], m.followed = true, nil
+	}
 }
 
 // follow readies the merger for a write to a table.
 func (m *merger) follow(t *schema.Table) {
-	if t == m.latest && m.appended == nil {
+	if !m.fenced && slices.Contains(m.followed, t) {
 		return
 	}
 	names := append([]schema.Name{t.Name}, t.Parents...)
@@ -44,7 +46,7 @@ func (m *merger) follow(t *schema.Table) {
 	for _, name := range names {
 		m.concerned[strings.ToLower(name.Table)] = true
 	}
-	m.latest = t
+	m.followed = append(m.followed, t)
 }
 
 // cut ends the statements so far. Later writes begin afresh, after them.

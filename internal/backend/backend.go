@@ -173,6 +173,14 @@ type Row struct {
 	Fields []wire.Field
 }
 
+// Size returns the bytes of the row's values.
+func (r Row) Size() (bytes int) {
+	for _, f := range r.Fields {
+		bytes += f.Size()
+	}
+	return bytes
+}
+
 // An Epoch is a shard's row of cads_epochs.
 type Epoch struct {
 	Number wire.Epoch

@@ -6,9 +6,11 @@ import (
 	"database/sql/driver"
 	"errors"
 	"fmt"
+	"math/bits"
 	"time"
 
 	"github.com/cadsdb/cads/internal/backend"
+	"github.com/cadsdb/cads/internal/dml"
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/wire"
 )
@@ -63,26 +65,66 @@ func (s *Session) Parameters(ctx context.Context, text string) (n int, err error
 }
 
 // run runs a named statement for each of its rows of arguments.
-func (s *Session) run(ctx context.Context, st backend.Statement) (err error) {
+func (s *Session) run(ctx context.Context, st backend.Statement) error {
+	insert := dml.PlainInsert(st.Named.Text)
 	var prepared *sql.Stmt
-	if s.store.syntax.Prepare { // which also keeps the driver from splicing arguments into the text
-		if prepared, err = s.prepare(ctx, st.Named.Text); err != nil {
-			return err
+	unprepare := func() {
+		if prepared != nil {
+			_ = prepared.Close() // a failure here shows in the next statement
 		}
-		defer func() { _ = prepared.Close() }() // a failure here shows in the next statement
 	}
-	for _, row := range st.Rows {
-		args := make([]any, len(row.Fields))
-		for i, f := range row.Fields {
-			value, err := wire.DecodeArgument(f.Value)
-			if err != nil {
-				return fmt.Errorf("%w: %w", backend.ErrRefused, err)
-			}
-			args[i] = s.store.dialect.Argument(value)
+	defer unprepare()
+
+	text := ""
+	for rest, lastSize := st.Rows, 0; len(rest) > 0; {
+		rows := rest[:1]
+		if st.Named.Into != "" && insert != nil {
+			rows = rest[:s.store.runSize(rest)]
 		}
-		if _, err := s.exec(ctx, st.Named.Text, prepared, args); err != nil {
+		if rest = rest[len(rows):]; len(rows) != lastSize {
+			if text, lastSize = st.Named.Text, len(rows); len(rows) > 1 {
+				text = insert.Of(len(rows))
+			}
+			if unprepare(); s.store.syntax.Prepare { // which also keeps the driver from splicing arguments into the text
+				var err error
+				if prepared, err = s.prepare(ctx, text); err != nil {
+					return err
+				}
+			}
+		}
+		args, err := s.store.arguments(rows)
+		if err == nil {
+			_, err = s.exec(ctx, text, prepared, args)
+		}
+		if err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// runSize returns how many runs of a plain insert go in one statement. It is a power of two, so that
+// few texts have to be prepared.
+func (c *conn) runSize(rows []backend.Row) int {
+	n, limit := 1, min(maxUpdateRows, len(rows), c.syntax.MaxParams/max(len(rows[0].Fields), 1))
+	for size := rows[0].Size(); n < limit && len(rows[n].Fields) == len(rows[0].Fields); n++ {
+		if size += rows[n].Size(); size > maxBytes {
+			break
+		}
+	}
+	return 1 << (bits.Len(uint(n)) - 1)
+}
+
+func (c *conn) arguments(rows []backend.Row) ([]any, error) {
+	args := make([]any, 0, len(rows)*len(rows[0].Fields))
+	for _, row := range rows {
+		for _, f := range row.Fields {
+			value, err := wire.DecodeArgument(f.Value)
+			if err != nil {
+				return nil, fmt.Errorf("%w: %w", backend.ErrRefused, err)
+			}
+			args = append(args, c.dialect.Argument(value))
+		}
+	}
+	return args, nil
 }
