@@ -211,7 +211,7 @@ func TestMergeMakesFewStatements(t *testing.T) {
 		"insert parents 5, insert children 5 parent=5, insert parents 6, insert children 6 parent=6":   "i parents 2, i children 2",
 		"insert children 4 parent=0, insert parents 5, insert children 5 parent=5":                     "i children 1, i parents 1, i children 1",
 		"put parents 0 code=5, put parents 1 code=0, put parents 0 code=1":                             "p parents 2, p parents 1",
-		"delete children 0, delete children 1, delete parents 1, insert parents 1, delete children 2":  "d children 2, d parents 1, i parents 1, d children 1",
+		"delete children 0, delete children 1, delete parents 1, insert parents 1, delete children 2":  "d children 3, d parents 1, i parents 1",
 		"update parents 0 n+=1, delete children 0, update parents 0 n+=1, update parents 1 n+=1":       "u parents 2, d children 1",
 		"insert tree 1 up=0, insert tree 2 up=1, update tree 1 n=3, update tree 0 n=3, put tree 2 n=1": "i tree 1, u tree 1, i tree 1, u tree 1, p tree 1",
 	} {

@@ -1,13 +1,17 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 
 	"github.com/spf13/cobra"
 
 	"github.com/cadsdb/cads/benchmarks/internal/harness"
 	"github.com/cadsdb/cads/benchmarks/internal/tpcc"
+	"github.com/cadsdb/cads/internal/shard"
 )
+
+const defaultWarehouses = 4
 
 func tpccCommand() *cobra.Command {
 	var bench tpcc.Bench
@@ -33,14 +37,18 @@ func tpccCommand() *cobra.Command {
 			case o.load.Evict < 0:
 				return errors.New("--evict cannot be negative")
 			}
+			if o.load.Shards == 0 {
+				o.load.Shards = min(cmp.Or(bench.Warehouses, defaultWarehouses), shard.Max)
+			}
 			return o.run(cmd, bench.Workload)
 		},
 	}
 	o.register(cmd, defaultDuration, "direct", "write-back")
 	f := cmd.Flags()
-	f.IntVar(&bench.Warehouses, "warehouses", 4, "warehouses; with --loaded, all that the store has unless this is given")
+	f.IntVar(&bench.Warehouses, "warehouses", defaultWarehouses, "warehouses; with --loaded, all that the store has unless this is given")
 	f.BoolVar(&bench.Loaded, "loaded", false, "run on, and keep, the standard tables that go-tpc prepared in --store")
 	f.IntVar(&bench.Shrink, "shrink", 1, "divide the items, customers and orders by this, for a quick run")
 	f.DurationVar(&o.load.Evict, "evict", 0, "evict half of the cached entries during the run, and again after each such `pause`")
+	f.Lookup("shards").Usage = "the namespace's shards (default: one for each warehouse)"
 	return cmd
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/cadsdb/cads/benchmarks/internal/harness"
 	"github.com/cadsdb/cads/internal/dial"
+	"github.com/cadsdb/cads/internal/servers"
 	"github.com/cadsdb/cads/internal/testenv"
 )
 
@@ -76,7 +77,7 @@ func same(t *testing.T, got, want []string) {
 func TestConditionsHoldWithRemoteTransactionsForeignKeysAndEviction(t *testing.T) {
 	eachShop(t, func(t *testing.T, s *shop) {
 		for policy, operations := range map[harness.Policy]int64{"direct": 150, "write-around": 60, "write-through": 60, "write-back": 400} {
-			result, ran := s.run(policy, harness.Load{Threads: 6, Operations: operations, Seed: 1, Evict: 100 * time.Millisecond}, nil)
+			result, ran := s.run(policy, harness.Load{Threads: 6, Operations: operations, Seed: 1, Shards: 2, Evict: 100 * time.Millisecond}, nil)
 			testenv.Equal(t, *result.Evicted > 0, policy != harness.Direct)
 			testenv.Equal(t, s.count("SELECT COUNT(*) FROM {orders} WHERE o_id > 10"), ran.ledger.committed.Load())
 			if policy == "write-back" { // the run that is long enough to be sure of them
@@ -92,6 +93,15 @@ func TestConditionsHoldWithRemoteTransactionsForeignKeysAndEviction(t *testing.T
 		testenv.Must(t, s.Close(t.Context()))
 		testenv.Equal(t, s.db.exec(t.Context(), "SELECT 1 FROM {item}") != nil, true)
 	})
+}
+
+func TestConditionsHoldOnACluster(t *testing.T) {
+	s := newShop(t, dial.MySQL)
+	s.Warehouses, s.servers.Redis = 4, testenv.Options(t, &servers.Server{URL: testenv.Cluster(t).URL})
+	result, _ := s.run("write-back", harness.Load{Threads: 8, Operations: 600, Seed: 1, Shards: 4, Evict: 100 * time.Millisecond}, nil)
+	testenv.Equal(t, *result.Evicted > 0, true)
+	testenv.Equal(t, s.count("SELECT COUNT(*) FROM {history} WHERE h_w_id <> h_c_w_id") > 0, true)
+	testenv.Equal(t, s.count("SELECT COUNT(*) FROM {order_line} WHERE ol_w_id <> ol_supply_w_id") > 0, true)
 }
 
 // A transcript keeps the answers of one thread's transactions.
