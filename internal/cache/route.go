@@ -53,7 +53,10 @@ func (r *route) send(ctx context.Context, request func(context.Context, *redis.C
 		return err
 	}
 	defer r.release(l)
-	if err = request(ctx, l.client); err != nil && r.locator != nil {
+	if err = request(ctx, l.client); errors.Is(err, redis.ErrClosed) && r.life.Err() == nil {
+		err = net.ErrClosed // go-redis says the same of one connection that it has dropped, or of a Sentinel's
+	}
+	if err != nil && r.locator != nil {
 		if s := r.reconsider(l, diagnose(err).node); s != nil {
 			_ = s.wait(ctx) // the request's own error says more
 		}
