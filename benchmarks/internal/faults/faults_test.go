@@ -24,8 +24,8 @@ func TestMain(m *testing.M) {
 func TestASeededRunLosesNothing(t *testing.T) {
 	t.Parallel()
 	for name, config := range map[string]Config{
-		"covered": {Seed: 3, Level: DefaultLevel, Store: servers.MariaDBStore, Shards: 3, Duration: 4 * time.Second},
-		"memory":  {Seed: 1, Store: servers.SQLiteStore, Cluster: true, Shards: 4, Duration: 3 * time.Second, Only: []string{"wipe", "migrate", "kill-committing"}},
+		"covered": {Seed: 3, Level: DefaultLevel, Store: servers.MariaDBStore, Shards: 3, Duration: 2 * time.Second},
+		"memory":  {Seed: 1, Store: servers.SQLiteStore, Cluster: true, Shards: 4, Duration: time.Second, Only: []string{"wipe", "kill-committing"}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

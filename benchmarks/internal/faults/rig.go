@@ -68,8 +68,13 @@ func (r *rig) start(ctx context.Context) (err error) {
 		if err := r.addSeat(ctx, i); err != nil {
 			return err
 		}
-		// One at a time, as the first creates the bookkeeping tables.
-		if err := r.seats[i].worker.Ready(ctx); err != nil {
+		// The first goes ahead alone, to create the bookkeeping tables.
+		if err := r.seats[0].worker.Ready(ctx); err != nil {
+			return err
+		}
+	}
+	for _, s := range r.seats {
+		if err := s.worker.Ready(ctx); err != nil {
 			return err
 		}
 	}

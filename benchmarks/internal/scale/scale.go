@@ -70,7 +70,11 @@ func Run(ctx context.Context, config Config, report func(Result) error) (err err
 		if err != nil {
 			return err
 		}
-		if err := errors.Join(config.measure(ctx, cluster, db, report), cluster.Close()); err != nil {
+		m, err := newMeter(ctx, cluster.Nodes)
+		if err == nil {
+			err = config.measure(ctx, cluster.URL, m, db, report)
+		}
+		if err := errors.Join(err, cluster.Close()); err != nil {
 			return fmt.Errorf("on %d primaries: %w", primaries, err)
 		}
 	}
@@ -78,12 +82,8 @@ func Run(ctx context.Context, config Config, report func(Result) error) (err err
 }
 
 // measure runs every kind of operation on a Cluster that has no replicas and no other client.
-func (c Config) measure(ctx context.Context, cluster *servers.Cluster, db *dial.Database, report func(Result) error) (err error) {
-	m, err := newMeter(ctx, cluster.Nodes)
-	if err != nil {
-		return err
-	}
-	options, err := dial.Redis(cluster.URL)
+func (c Config) measure(ctx context.Context, url string, m *meter, db *dial.Database, report func(Result) error) (err error) {
+	options, err := dial.Redis(url)
 	if err != nil {
 		return err
 	}

@@ -20,11 +20,13 @@ func TestEightPrimariesShareTheWorkUnlessThereIsOneShard(t *testing.T) {
 	db, err := dial.Store(t.Context(), store.URL, 4)
 	testenv.Must(t, err)
 	t.Cleanup(func() { testenv.Must(t, db.Close()) })
+	m, err := newMeter(t.Context(), cluster.Nodes)
+	testenv.Must(t, err)
 
 	for _, config := range []Config{{Operations: 800}, {Operations: 50, Shards: 1}} {
 		config.Threads, config.Seed, config.Log = 16, 1, t.Output()
 		results := 0
-		testenv.Must(t, config.measure(t.Context(), cluster, db, func(r Result) error {
+		testenv.Must(t, config.measure(t.Context(), cluster.URL, m, db, func(r Result) error {
 			if results++; !r.Verified || r.Total.Bytes <= 0 || r.Even() != (config.Shards != 1) {
 				t.Errorf("with Shards %d: %+v", config.Shards, r)
 			}
