@@ -1,11 +1,11 @@
 -- Decides about a record that the store refuses. It may only be ahead of a row in another partition
 -- or in the queue, so at first it is left to the next generation, in front of any newer write to
--- it. It is rejected once it has had its tries and the queue has caught up with the first.
+-- it. It is rejected once it has had its tries and the queue and the other shards have caught up with the first.
 -- KEYS: the fixed ones, then the record's entry.
--- ARGV: epoch, the generation's id, the number of tries.
+-- ARGV: epoch, the generation's id, the number of tries, and the age in milliseconds of the other shards' backlog.
 -- Returns: 1 if it is to be rejected.
 --
--- Its notes in the generation: #!<id> has "earlier tries, the queue's tail at the first", #=<id> this
+-- Its notes in the generation: #!<id> has "earlier tries, the queue's tail at the first, its time", #=<id> this
 -- verdict, and #rejected the ids whose entries go when the generation ends.
 
 local id, SEALED = rowID(1), keyOf('sealed:writes')
@@ -16,15 +16,15 @@ end
 ignoreMaxMemory()
 useBuffers()
 
-local tries, behind = string.match(fields[2] or format('0 %d', tail), '^(%d+) (%d+)$')
-if tonumber(tries) + 1 >= tonumber(ARGV[3]) and applied >= math.min(tonumber(behind), tail) then
+local tries, behind, since = string.match(fields[2] or format('0 %d %d', tail, now()), '^(%d+) (%d+) (%d+)$')
+if tonumber(tries) + 1 >= tonumber(ARGV[3]) and applied >= math.min(tonumber(behind), tail) and math.max(now() - tonumber(since), 0) >= tonumber(ARGV[4]) then
   call('HSET', SEALED, '#=' .. id, 1, '#rejected', (fields[4] or '') .. char(math.floor(#id / 256), #id % 256) .. id)
   return { 1 }
 end
 
 local newer = call('HGET', keyOf('open:writes'), id)
 -- The notes on lists and queries end with this generation; the note #* stands for them all.
-saveBuffers({ id, newer and extend(fields[1], nil, newer) or fields[1], '#*', '', '#!' .. id, format('%d %s', tonumber(tries) + 1, behind) },
+saveBuffers({ id, newer and extend(fields[1], nil, newer) or fields[1], '#*', '', '#!' .. id, format('%d %s %s', tonumber(tries) + 1, behind, since) },
   newer and {} or { id }, #fields[1])
 call('HSET', SEALED, '#=' .. id, 0)
 call('HINCRBY', STATE, 'mark', 1)

@@ -104,8 +104,8 @@ func (g generations) advance(ctx context.Context, p backend.Portion) error {
 }
 
 // carry leaves a refused record to the next generation, or reports that it is to be rejected.
-func (g generations) carry(ctx context.Context, p backend.Portion, row schema.RowID) (reject bool, err error) {
-	reply, err := g.redis.Run(ctx, carryScript, p.Epoch, []schema.RowID{row}, int64(p.ID), maxTries)
+func (g generations) carry(ctx context.Context, p backend.Portion, row schema.RowID, othersAge time.Duration) (reject bool, err error) {
+	reply, err := g.redis.Run(ctx, carryScript, p.Epoch, []schema.RowID{row}, int64(p.ID), maxTries, othersAge.Milliseconds())
 	return err == nil && reply.Int() == 1, err
 }
 

@@ -67,6 +67,7 @@ type extent struct {
 	speculative bool
 	// rejected is the last rejection that Redis has acted on.
 	rejected backend.Tally
+	cleansed cleansing
 }
 
 func (q queue) claim(ctx context.Context, epoch wire.Epoch, what action) (extent, error) {
@@ -75,7 +76,7 @@ func (q queue) claim(ctx context.Context, epoch wire.Epoch, what action) (extent
 	if err != nil {
 		return extent{}, err
 	}
-	e := extent{r.Seq(), r.Seq(), time.Duration(r.Int()) * time.Millisecond, r.Int() == 1, backend.Tally(r.Int())}
+	e := extent{r.Seq(), r.Seq(), time.Duration(r.Int()) * time.Millisecond, r.Int() == 1, backend.Tally(r.Int()), cleansing{r.Seq(), backend.Tally(r.Int())}}
 	q.holdings.note(q.at, r.Int() == 1, what == ask || what == seize, q.LeaseTTL)
 	return e, nil
 }
@@ -116,7 +117,7 @@ func (q queue) read(ctx context.Context, epoch wire.Epoch, after, through wire.S
 		size += pageSize
 		count = max(1, min(count*pageBytes/pageSize, 4*count, maxPageGroups))
 	}
-	return groups, q.readParts(ctx, groups)
+	return groups, q.readParts(ctx, epoch, groups)
 }
 
 // explainGap handles a session that is missing from the queue. Either another process
@@ -129,25 +130,35 @@ func (q queue) explainGap(ctx context.Context, epoch wire.Epoch, after wire.Seq)
 	return err
 }
 
-// page reads some groups with plain commands, which keeps their bytes out of Lua.
-func (q queue) page(ctx context.Context, epoch wire.Epoch, after wire.Seq, count int) ([]group, error) {
-	var entries *redis.XMessageSliceCmd
+// inEpoch runs plain commands, which keeps their bytes out of Lua. It fails unless the shard is still
+// in the epoch afterwards, so that what they read is of it.
+func (q queue) inEpoch(ctx context.Context, epoch wire.Epoch, add func(context.Context, redis.Pipeliner)) error {
 	var stamp *redis.SliceCmd
 	err := q.redis.Try(ctx, func(ctx context.Context, client *redis.Client) error {
 		pipe := client.Pipeline()
-		entries = pipe.XRangeN(ctx, q.redis.Keys.Queue, strconv.FormatInt(int64(after+1), 10), "+", int64(count))
-		stamp = pipe.MGet(ctx, q.redis.Keys.Stamp) // still this epoch afterwards, so the entries are of it
+		add(ctx, pipe)
+		stamp = pipe.MGet(ctx, q.redis.Keys.Stamp)
 		_, err := pipe.Exec(ctx)
 		return err
 	})
 	if err != nil {
+		return err
+	} else if text, _ := stamp.Val()[0].(string); wire.Stamp(text).Epoch() != epoch {
+		return fault.ErrEpoch
+	}
+	return nil
+}
+
+func (q queue) page(ctx context.Context, epoch wire.Epoch, after wire.Seq, count int) ([]group, error) {
+	var entries *redis.XMessageSliceCmd
+	err := q.inEpoch(ctx, epoch, func(ctx context.Context, pipe redis.Pipeliner) {
+		entries = pipe.XRangeN(ctx, q.redis.Keys.Queue, strconv.FormatInt(int64(after+1), 10), "+", int64(count))
+	})
+	if err != nil {
 		return nil, err
 	}
-	if text, _ := stamp.Val()[0].(string); wire.Stamp(text).Epoch() != epoch {
-		return nil, fault.ErrEpoch
-	}
 	groups := make([]group, len(entries.Val()))
-	for i, entry := range entries.Val() { // as buffer.lua lays them out; a bad number shows as a gap
+	for i, entry := range entries.Val() { // as queue.lua lays them out; a bad number shows as a gap
 		sessions, _ := entry.Values["n"].(string)
 		n, _ := strconv.ParseInt(sessions, 10, 64)
 		last, _ := strconv.ParseInt(strings.TrimSuffix(entry.ID, "-0"), 10, 64)
@@ -163,20 +174,20 @@ func (q queue) page(ctx context.Context, epoch wire.Epoch, after wire.Seq, count
 }
 
 // readParts reads the states of the groups that are parts.
-func (q queue) readParts(ctx context.Context, groups []group) error {
+func (q queue) readParts(ctx context.Context, epoch wire.Epoch, groups []group) error {
 	for some := range slices.Chunk(groups, trimRows) {
 		tokens := tokensOf(some)
 		if len(tokens) == 0 {
 			continue
 		}
-		var states []any
-		err := q.redis.Try(ctx, func(ctx context.Context, client *redis.Client) (err error) {
-			states, err = client.HMGet(ctx, q.redis.Keys.Parts, tokens...).Result()
-			return err
+		var found *redis.SliceCmd
+		err := q.inEpoch(ctx, epoch, func(ctx context.Context, pipe redis.Pipeliner) {
+			found = pipe.HMGet(ctx, q.redis.Keys.Parts, tokens...)
 		})
 		if err != nil {
 			return err
 		}
+		states := found.Val()
 		for i := range some {
 			if some[i].token != "" && len(states) > 0 {
 				state, _ := states[0].(string)

@@ -105,7 +105,12 @@ func (a *Applier) commitRecords(ctx context.Context, p *backend.Portion, records
 // passOver moves a partition past a record that the store refuses, which is left to the next
 // generation or rejected.
 func (a *Applier) passOver(ctx context.Context, p *backend.Portion, r record, refusal error) error {
-	reject, err := a.generations(p.Shard).carry(ctx, *p, r.row)
+	others, err := a.Backlogs(ctx, p.Epoch)
+	if err != nil {
+		return err
+	}
+	others[p.Shard] = Backlog{}
+	reject, err := a.generations(p.Shard).carry(ctx, *p, r.row, others.Total().Age)
 	if err != nil {
 		return err
 	} else if !reject {
@@ -120,11 +125,10 @@ func (a *Applier) passOver(ctx context.Context, p *backend.Portion, r record, re
 	if changes, err := wire.DecodeBuffer(r.row, r.buffer); err == nil {
 		record, _, _ = wire.NextRecord(string(wire.AppendSession(nil, slices.Values(changes))))
 	}
-	reason, err := a.reasonFor(ctx, refusal)
-	if err != nil {
+	if err := a.checkRoom(ctx, refusal); err != nil {
 		return err
 	}
-	rejection := backend.Rejection{ID: backend.RecordID(p.Shard, p.ID, p.From), Time: time.Now(), Reason: reason, Record: record}
+	rejection := backend.Rejection{ID: backend.RecordID(p.Shard, p.ID, p.From), Time: time.Now(), Reason: reasonFor(refusal), Record: record}
 	guard := *p
 	guard.Rejections = []backend.Rejection{rejection}
 	if err = a.Store.Apply(ctx, guard, nil); err == nil {

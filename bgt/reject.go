@@ -17,14 +17,19 @@ const (
 	maxReason   = 2000
 )
 
-// reasonFor returns what to keep of a refusal, if there is room for another rejection.
-func (a *Applier) reasonFor(ctx context.Context, refusal error) (string, error) {
+// checkRoom fails if no more rejections are taken.
+func (a *Applier) checkRoom(ctx context.Context, refusal error) error {
 	n, err := a.Store.CountRejections(ctx)
 	if err == nil && n >= maxRejected {
 		err = fmt.Errorf("%d rejected writes are waiting to be retried or discarded, so no more are taken; the next: %s", n, refusal.Error())
 	}
+	return err
+}
+
+// reasonFor returns what to keep of a refusal.
+func reasonFor(refusal error) string {
 	reason := refusal.Error()
-	return strings.ReplaceAll(strings.ToValidUTF8(reason[:min(len(reason), maxReason)], "?"), "\x00", "?"), err
+	return strings.ReplaceAll(strings.ToValidUTF8(reason[:min(len(reason), maxReason)], "?"), "\x00", "?")
 }
 
 func writes(s wire.Session) bool {
@@ -34,6 +39,12 @@ func writes(s wire.Session) bool {
 // blame finds the first of some sessions that the store refuses. The fences cannot stop among them,
 // so it halves them in transactions that it rolls back.
 func (a *Applier) blame(ctx context.Context, b *batch, sessions []wire.Session, refusal error) error {
+	// A repair that has begun has to end, or nothing could be discarded to make room.
+	if !b.taint.begun {
+		if err := a.checkRoom(ctx, refusal); err != nil {
+			return err
+		}
+	}
 	suspects, _ := b.taint.clone().sift(sessions)
 	suspects = slices.DeleteFunc(suspects, func(s wire.Session) bool { return !writes(s) })
 	trial := b.guard(sessions, nil)
@@ -50,9 +61,6 @@ func (a *Applier) blame(ctx context.Context, b *batch, sessions []wire.Session, 
 			return err
 		}
 	}
-	reason, err := a.reasonFor(ctx, refusal)
-	if err == nil {
-		b.taint.refused[nameOf(&suspects[refused-1])] = reason
-	}
-	return err
+	b.taint.refused[nameOf(&suspects[refused-1])] = reasonFor(refusal)
+	return nil
 }

@@ -6,6 +6,7 @@ import (
 	_ "embed"
 	"errors"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/cadsdb/cads/internal/backend"
@@ -178,10 +179,10 @@ func (r *repairer) recollect(ctx context.Context) error {
 		if err != nil {
 			return err
 		} else if history.Rejected > e.rejected {
-			since = min(since, e.rejected)
+			since, r.taint.begun = min(since, e.rejected), true
 		}
 		trimmed[at], r.fences[at], r.rejected[at] = e.trimmed, history.Fence.Seq, history.Rejected
-		r.taint.tally = max(r.taint.tally, history.Rejected)
+		r.taint.tally, r.taint.cleansed[at] = max(r.taint.tally, history.Rejected), e.cleansed
 	}
 	roots, err := r.rootsSince(ctx, since)
 	for at := range r.epoch.Shards().All() {
@@ -264,11 +265,12 @@ func (r *repairer) apply(ctx context.Context, b *batch) error {
 		return nil
 	}
 	err := r.commit(ctx, b, b.arrange(), nil)
-	return cmp.Or(err, b.shards.Each(func(at shard.ID) error {
+	for at := range b.shards.All() {
 		w := b.windows[at]
 		r.fences[at], r.rejected[at] = w.fence, w.rejected
-		return r.passed(ctx, w)
-	}))
+		err = cmp.Or(err, r.passed(ctx, w))
+	}
+	return err
 }
 
 func (r *repairer) conclude(ctx context.Context) (done bool, err error) {
@@ -276,7 +278,7 @@ func (r *repairer) conclude(ctx context.Context) (done bool, err error) {
 		return false, r.Epochs.End(ctx, r.epoch) // which drops every entry
 	}
 	for at := range r.epoch.Shards().All() {
-		reply, err := r.Redis.Of(at).Run(ctx, cleanseScript, r.epoch, r.taint.touched(at), int64(r.fences[at]))
+		reply, err := r.Redis.Of(at).Run(ctx, cleanseScript, r.epoch, r.taint.touched(at), int64(r.fences[at]), int64(slices.Max(r.rejected[:])))
 		if err != nil || reply.Int() == 0 {
 			return false, err
 		}

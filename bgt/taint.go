@@ -21,6 +21,9 @@ type taint struct {
 	refused map[string]string // by name, the sessions that the store has refused, and why
 	tally   backend.Tally     // the last that is in use
 	fresh   []backend.Rejection
+	begun   bool // the store has a rejection that Redis has not acted on
+	// cleansed has, by shard, when the entries were dropped by a repair that did not end.
+	cleansed []cleansing
 
 	stains  map[schema.RowID]stain
 	written map[schema.RowID]shard.Set // and the shards that each may be in
@@ -28,8 +31,14 @@ type taint struct {
 	blind bool
 }
 
+// A cleansing says that no session after one has seen any of the rejections up to a tally.
+type cleansing struct {
+	tail  wire.Seq
+	tally backend.Tally
+}
+
 func newTaint() *taint {
-	return &taint{refused: map[string]string{}, stains: map[schema.RowID]stain{}, written: map[schema.RowID]shard.Set{}}
+	return &taint{refused: map[string]string{}, stains: map[schema.RowID]stain{}, written: map[schema.RowID]shard.Set{}, cleansed: make([]cleansing, shard.Max)}
 }
 
 // clone returns a taint to follow on with, in case a transaction commits. The entries written
@@ -118,8 +127,8 @@ func (t *taint) causeOf(s *wire.Session) backend.RejectionID {
 	}
 	var replaced []schema.RowID // by its own earlier steps
 	for _, c := range s.Changes {
-		own := t.stains[c.Row]
-		switch whole := t.stains[c.Row.Family().Whole()]; {
+		own := t.visible(s, c.Row)
+		switch whole := t.visible(s, c.Row.Family().Whole()); {
 		case c.Op == wire.Read && whole.cause != "":
 			return whole.cause
 		case own.cause == "":
@@ -130,6 +139,17 @@ func (t *taint) causeOf(s *wire.Session) backend.RejectionID {
 		}
 	}
 	return ""
+}
+
+// visible returns an entry's stain, unless that had been dropped from the cache before a session.
+func (t *taint) visible(s *wire.Session, id schema.RowID) stain {
+	found := t.stains[id]
+	for p := range places(s) {
+		if c := t.cleansed[p.Shard]; found.cause == "" || p.Seq <= c.tail || found.cause >= backend.SessionID(c.tally+1, "") {
+			return found
+		}
+	}
+	return stain{}
 }
 
 func (t *taint) spread(c wire.Change, cause backend.RejectionID) {

@@ -112,6 +112,7 @@ func (a *Applier) write(ctx context.Context, b *batch, sessions []wire.Session, 
 	if err == nil {
 		next.fresh = append(next.fresh, rejections...)
 		if *b.taint = *next; len(rejections) > 0 {
+			b.taint.begun = true
 			failpoint.Hit(failpoint.AfterReject)
 		}
 	} else if !slices.ContainsFunc(kept, writes) {

@@ -52,7 +52,7 @@ local function miss(i, entry)
 end
 
 local family, mark, sealed = string.match(rowID(1), '^%w+'), pendingMark()
-local state = call('HMGET', STATE, 'bypassed', 'rejected')
+local state = call('HMGET', STATE, 'bypassed', 'rejected', 'cleansed')
 local reply = {
   applied, sealed, mark, state[1] or 0, state[2],
   call('HGET', MAPPING, family) or 0, mark > 0 and isQuery and noted(family) and mark or 0,
@@ -66,6 +66,10 @@ for i = 1, ROWS do
     buffer = (call('HGET', keyOf('sealed:writes'), id) or '') .. (call('HGET', keyOf('open:writes'), id) or '')
   end
   local code, text = miss(i, entries[i])
-  reply[4 * i + 4], reply[4 * i + 5], reply[4 * i + 6], reply[4 * i + 7] = code, text, call('HGET', MAPPING, id) or '', buffer
+  local head = call('HGET', MAPPING, id)
+  if head and tonumber(state[3] or 0) > applied then -- the queue has rejected writes, so only the store can tell
+    reply[6] = math.max(tonumber(reply[6]), tonumber(head))
+  end
+  reply[4 * i + 4], reply[4 * i + 5], reply[4 * i + 6], reply[4 * i + 7] = code, text, head or '', buffer
 end
 return reply

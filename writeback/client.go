@@ -148,7 +148,7 @@ func (c *core) assemble(limits commit.Limits) {
 	c.epochs = epoch.NewKeeper(epoch.Env{
 		Redis: c.redis, Store: c.store, Log: config.Logger, Timeout: config.Timeout, Shards: c.firstShards(),
 		Settle: func(ctx context.Context, e wire.Epoch, last []wire.Position) error {
-			return c.applier.CatchUp(ctx, e, last)
+			return c.applier.Settle(ctx, e, last)
 		},
 		OnJoin: func(e wire.Epoch) { c.applier.Follow(e) },
 	})

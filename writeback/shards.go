@@ -47,7 +47,9 @@ func (i Inspector) Reshard(ctx context.Context, shards int) error {
 		if before != 0 && before != view.Epoch && view.Places.Shards.Len() == shards && view.Routed() {
 			return nil
 		} else if before = view.Epoch; giveUp.IsZero() {
-			if err := c.applier.Drain(ctx, before); err != nil { // so that the halt is short
+			if err := c.epochs.Probe(ctx, shards); err != nil {
+				return err
+			} else if err := c.applier.Drain(ctx, before); err != nil { // so that the halt is short
 				return err
 			}
 			giveUp = time.Now().Add(c.config.Timeout)

@@ -1,6 +1,7 @@
 package commit
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"strconv"
@@ -33,18 +34,18 @@ type joints struct {
 // A joint is one attempt at such a session.
 type joint struct {
 	*Env
-	epoch  wire.Epoch
-	token  string
-	round  int64
-	shards shard.Set
-	began  time.Time
-	parts  []jointPart // by shard
+	epoch   wire.Epoch
+	token   string
+	round   int64
+	shards  shard.Set
+	records shard.Set // those in which it writes to per-record tables
+	began   time.Time
+	parts   []jointPart // by shard
 }
 
 type jointPart struct {
 	wire.Part
 	finisher finisher
-	records  bool // it writes to per-record tables
 	outcome  Outcome
 	err      error
 	// doubtful says that a copy of the request may have run unanswered, or still may.
@@ -55,9 +56,15 @@ type jointPart struct {
 // it did not commit.
 func (js *joints) commit(ctx context.Context, s *Session, shards shard.Set, level cache.Level) (Outcome, error) {
 	parts, order := s.split(shards)
+	var records shard.Set
+	for at := range shards.All() {
+		if parts[at].writesRecords() {
+			records |= at.Set()
+		}
+	}
 	halt := haltWait{limit: js.Timeout}
 	for lates := 0; ; {
-		j := &joint{js.Env, s.Epoch, cache.NewToken(), js.round.Load(), shards, time.Now(), make([]jointPart, len(parts))}
+		j := &joint{js.Env, s.Epoch, cache.NewToken(), js.round.Load(), shards, records, time.Now(), make([]jointPart, len(parts))}
 		_ = shards.Each(func(at shard.ID) error { // each part keeps its error
 			js.prepare(ctx, j, parts[at], order)
 			return nil
@@ -67,7 +74,7 @@ func (js *joints) commit(ctx context.Context, s *Session, shards shard.Set, leve
 		if err != nil {
 			return 0, unknownError{err}
 		} else if committed {
-			return OK, j.complete(ctx, s, level)
+			return OK, j.complete(ctx, level)
 		}
 		_ = j.finish(ctx, false, false) // a part that is left expires
 
@@ -90,7 +97,7 @@ func (js *joints) commit(ctx context.Context, s *Session, shards shard.Set, leve
 
 func (js *joints) prepare(ctx context.Context, j *joint, s Session, order []byte) {
 	conn, part, p, limits := js.Redis.Of(s.at), &j.parts[s.at], planOf(s), js.Limits.ofShard(j.epoch)
-	if part.finisher, part.records = newFinisher(s), s.writesRecords(); s.at != j.shards.Lowest() {
+	if part.finisher = newFinisher(s); s.at != j.shards.Lowest() {
 		order = []byte{}
 	}
 	call := cache.Call{Rows: p.rows, Args: []any{
@@ -128,7 +135,7 @@ func (j *joint) decide(ctx context.Context) (bool, error) {
 	if doubtful == 0 {
 		return true, nil
 	}
-	ctx, cancel := j.Leases.Cleanup(ctx)
+	ctx, cancel := j.lingering(ctx)
 	defer cancel()
 	committed, err := j.inquire(ctx, doubtful)
 	if err == nil && !committed && time.Since(j.began) > epoch.LaneLife/2 {
@@ -155,11 +162,17 @@ func (j *joint) refusal() (outcome Outcome, err error) {
 
 // complete makes a committed session durable, and then visible, so that nothing builds on it that
 // could outlast it.
-func (j *joint) complete(ctx context.Context, s *Session, level cache.Level) error {
+func (j *joint) complete(ctx context.Context, level cache.Level) error {
 	err := j.shards.Each(func(at shard.ID) error { return j.await(ctx, j.epoch, at, level) })
-	// Others finish what is left, but its per-record writes are not buffered until then.
-	if unfinished := j.finish(ctx, true, false); err == nil && s.writesRecords() {
-		err = j.completeRecords(ctx, unfinished, level)
+	// Others would finish what is left. But until then its per-record writes are not buffered, and
+	// the caller's next session might be taken to overlap it.
+	e, unfinished := j.epoch, j.finish(ctx, true, false)
+	if errors.Is(unfinished, fault.ErrEpoch) { // nobody joins the next one until the session is finished
+		unfinished = j.Epochs.Renew(ctx, e)
+		e = j.Epochs.Current()
+	}
+	if err = cmp.Or(err, unfinished); err == nil {
+		err = j.completeRecords(ctx, e, level)
 	}
 	if err != nil {
 		return unknownError{err}
@@ -170,19 +183,8 @@ func (j *joint) complete(ctx context.Context, s *Session, level cache.Level) err
 	return nil
 }
 
-func (j *joint) completeRecords(ctx context.Context, unfinished error, level cache.Level) error {
-	e := j.epoch
-	if errors.Is(unfinished, fault.ErrEpoch) { // nobody joins the next one until the session is finished
-		unfinished = j.Epochs.Renew(ctx, e)
-		e = j.Epochs.Current()
-	}
-	if unfinished != nil {
-		return unfinished
-	}
-	return (j.shards & e.Shards()).Each(func(at shard.ID) error {
-		if !j.parts[at].records {
-			return nil
-		}
+func (j *joint) completeRecords(ctx context.Context, e wire.Epoch, level cache.Level) error {
+	return (j.records & e.Shards()).Each(func(at shard.ID) error {
 		mark, err := j.parts[at].finisher.mark, j.await(ctx, e, at, level)
 		if err == nil && e != j.epoch {
 			var now bgt.Backlog

@@ -67,6 +67,16 @@ func (j *joint) inquire(ctx context.Context, shards shard.Set) (committed bool, 
 	return err == nil, err
 }
 
+// lingering returns a context that outlasts the caller's by a moment.
+func (j *joint) lingering(ctx context.Context) (context.Context, context.CancelFunc) {
+	longer, cancel := context.WithTimeout(context.WithoutCancel(ctx), j.Timeout)
+	stop := context.AfterFunc(ctx, func() { time.AfterFunc(time.Second, cancel) })
+	return longer, func() {
+		stop()
+		cancel()
+	}
+}
+
 // finish tells the outcome to every shard that may have a part prepared. It runs even if ctx has
 // ended, since others are waiting.
 func (j *joint) finish(ctx context.Context, committed, stranger bool) error {
@@ -81,7 +91,7 @@ func (j *joint) finish(ctx context.Context, committed, stranger bool) error {
 			prepared |= at.Set()
 		}
 	}
-	ctx, cancel := j.Leases.Cleanup(ctx)
+	ctx, cancel := j.lingering(ctx)
 	defer cancel()
 	return prepared.Each(func(at shard.ID) error {
 		if !stranger {
@@ -108,7 +118,7 @@ func (r *Router) Resolve(ctx context.Context, epoch wire.Epoch, at shard.ID, tok
 		return nil
 	}
 	shards := part.Shards&epoch.Shards() | at.Set()
-	j := &joint{r.Env, epoch, token, part.Round, shards, time.Now(), make([]jointPart, epoch.Shards().Len())}
+	j := &joint{r.Env, epoch, token, part.Round, shards, 0, time.Now(), make([]jointPart, epoch.Shards().Len())}
 	committed, err := j.inquire(ctx, shards)
 	if err != nil {
 		return err

@@ -103,7 +103,12 @@ func (v *valve) heed(epoch wire.Epoch, err error) {
 	c := &closure{cause: err, relieved: make(chan struct{})}
 	v.closure.Store(c)
 	v.running.Go(func() {
-		if c.failure = v.relieve(epoch); v.Mode == WriteThrough {
+		if c.failure = v.relieve(epoch); errors.Is(c.failure, fault.ErrEpoch) { // the next epoch starts afresh
+			v.closure.Store(nil)
+			close(c.relieved)
+			return
+		}
+		if v.Mode == WriteThrough {
 			close(c.relieved)
 		} else {
 			defer close(c.relieved)

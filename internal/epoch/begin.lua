@@ -21,7 +21,13 @@ if tonumber(survivor) <= fence then
     setAside = 1
   end
   call('UNLINK', QUEUE, MAPPING, keyOf('parts'))
+  call('HDEL', STATE, 'cleansed', 'cleansed_of')
   call('HSET', STATE, 'applied', survivor, 'rejected', ARGV[6], 'queued_bytes', 0, 'trimmed_bytes', 0, 'oldest', 0)
+end
+
+-- No entry of this epoch will show a rejected write; see bgt/cleanse.lua.
+if tonumber(call('HGET', STATE, 'rejected')) < tonumber(ARGV[6]) and tonumber(call('HGET', STATE, 'cleansed') or 0) <= tonumber(call('HGET', STATE, 'applied')) then
+  call('HSET', STATE, 'cleansed', survivor, 'cleansed_of', ARGV[6])
 end
 
 local verdict, OPEN_WRITES, OPEN_PENDING = ARGV[7], keyOf('open:writes'), keyOf('open:pending')

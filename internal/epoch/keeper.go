@@ -33,8 +33,8 @@ type Env struct {
 	Timeout time.Duration
 	// Shards is how many a new namespace gets.
 	Shards int
-	// Settle applies each shard's queue up to a session. A shard may have lost its part of a session
-	// that others still have, so nobody uses an epoch until that has been dealt with.
+	// Settle looks through each shard's queue up to a session. A shard may have lost its part of a
+	// session that others still have, so nobody uses an epoch until that has been dealt with.
 	Settle func(ctx context.Context, epoch wire.Epoch, last []wire.Position) error
 	// OnJoin hears of each epoch that the client follows.
 	OnJoin func(wire.Epoch)

@@ -60,12 +60,30 @@ func (k *Keeper) reconcile(ctx context.Context) (survey, error) {
 
 func (k *Keeper) checkOurs(v survey) error {
 	for i, s := range v {
-		if s.foreign() && (k.joined != 0 || s.inUse()) {
+		if s.foreign() && (k.joined != 0 && i == 0 || s.inUse()) {
 			return fault.Invalidf("this namespace in Redis is in use with another database; choose another Namespace or, "+
 				"if that database is gone for good, delete the keys that begin with %s", k.Redis.Of(shard.ID(i)).Keys.Prefix)
 		}
 	}
 	return nil
+}
+
+// Probe fails if the namespace could not have some number of shards.
+func (k *Keeper) Probe(ctx context.Context, shards int) error {
+	if err := k.renewing.Acquire(ctx, 1); err != nil {
+		return err
+	}
+	defer k.renewing.Release(1)
+	_, err := k.probe(ctx, shards)
+	return fault.Unavailable(ctx, "checking the shards", err)
+}
+
+func (k *Keeper) probe(ctx context.Context, shards int) (survey, error) {
+	v, err := k.survey(ctx, shard.First(shards))
+	if err != nil {
+		return nil, err
+	}
+	return v, k.checkOurs(v)
 }
 
 func (k *Keeper) closeAll(ctx context.Context, v survey) error {
@@ -90,14 +108,18 @@ func (k *Keeper) begin(ctx context.Context, v survey) error {
 		count, routing = wish, layout.Revision
 	}
 	if count > len(v) {
-		wider, err := k.survey(ctx, shard.First(count))
-		if err == nil {
-			err = k.checkOurs(wider)
-		}
-		if err != nil || wider[0].history.Fence.Epoch != from || wider[0].closure != v[0].closure {
+		switch wider, err := k.probe(ctx, count); {
+		case err != nil && from == 0:
 			return err
-		} else if v = append(v, wider[len(v):]...); !v.all(func(s sighting) bool { return s.closure != "" }) {
-			return k.closeAll(ctx, v)
+		case err != nil:
+			k.Log.Error("the new shards cannot be used, so the namespace keeps those that it has", "error", err)
+			count, routing = len(v), v[0].last().Routing
+		case wider[0].history.Fence.Epoch != from || wider[0].closure != v[0].closure:
+			return nil
+		default:
+			if v = append(v, wider[len(v):]...); !v.all(func(s sighting) bool { return s.closure != "" }) {
+				return k.closeAll(ctx, v)
+			}
 		}
 	}
 

@@ -38,6 +38,7 @@ func (dialect) Syntax() sqlstore.Syntax {
 	return sqlstore.Syntax{
 		Quote: "`", Insert: "INSERT OR ABORT INTO", Values: "VALUES", Update: "UPDATE OR ABORT",
 		MaxParams: 128, Prepare: true, SingleWriter: true, NameType: "TEXT", TextType: "TEXT",
+		CountBroken: "SELECT COUNT(*) FROM pragma_foreign_keys k, pragma_foreign_key_check WHERE k.foreign_keys",
 	}
 }
 

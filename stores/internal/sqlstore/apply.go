@@ -29,6 +29,10 @@ func (c *conn) Apply(ctx context.Context, guard backend.Guard, statements []back
 			return err
 		}
 		failpoint.Hit(failpoint.AfterFence)
+		broken, err := s.countBroken(ctx, guard)
+		if err != nil {
+			return err
+		}
 		for _, st := range statements {
 			if st.Op == wire.Exec {
 				if err := s.run(ctx, st); err != nil {
@@ -39,7 +43,7 @@ func (c *conn) Apply(ctx context.Context, guard backend.Guard, statements []back
 			}
 		}
 		if backend.IsTrial(guard) {
-			return s.endTrial(ctx)
+			return s.endTrial(ctx, guard, broken)
 		}
 		failpoint.Hit(failpoint.BeforeCommit)
 		return nil
@@ -52,10 +56,20 @@ func (c *conn) Apply(ctx context.Context, guard backend.Guard, statements []back
 	return err
 }
 
+// countBroken counts, in a trial, the rows whose foreign keys do not hold.
+func (s *Session) countBroken(ctx context.Context, guard backend.Guard) (n int64, err error) {
+	if count := s.store.syntax.CountBroken; count != "" && backend.IsTrial(guard) {
+		err = s.Query(ctx, count, nil, []any{&n}, nil)
+	}
+	return n, err
+}
+
 // endTrial makes the checks that COMMIT would, and has the transaction rolled back.
-func (s *Session) endTrial(ctx context.Context) error {
-	var err error
-	if check := s.store.syntax.CheckDeferred; check != "" {
+func (s *Session) endTrial(ctx context.Context, guard backend.Guard, brokenBefore int64) error {
+	broken, err := s.countBroken(ctx, guard)
+	if broken > brokenBefore {
+		return fmt.Errorf("%w: a deferred foreign key does not hold", backend.ErrRefused)
+	} else if check := s.store.syntax.CheckDeferred; check != "" {
 		_, err = s.Exec(ctx, check)
 	}
 	return cmp.Or(err, backend.ErrTried)

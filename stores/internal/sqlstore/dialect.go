@@ -56,8 +56,9 @@ type Syntax struct {
 	Values   string // "VALUES"
 	Update   string // "UPDATE"
 	Restore  string // undoes what Begin set, after the transaction
-	// CheckDeferred fails if a deferred constraint is broken.
-	CheckDeferred string
+	// CheckDeferred fails if a deferred constraint is broken. A store without such a statement has
+	// CountBroken, a query for how many rows break one.
+	CheckDeferred, CountBroken string
 
 	// MaxParams is the most parameters that are worth putting in one statement.
 	MaxParams int
