@@ -2,7 +2,9 @@
 -- ARGV: epoch.
 -- Returns: nothing.
 
-ignoreMaxMemory()
-call('HINCRBY', STATE, 'round', 1)
-call('HSET', STATE, 'in_round', 0)
+if call('HGET', STATE, 'in_round') ~= '0' then
+  ignoreMaxMemory()
+  call('HINCRBY', STATE, 'round', 1)
+  call('HSET', STATE, 'in_round', 0)
+end
 return {}

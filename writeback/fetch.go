@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/schema"
 	"github.com/cadsdb/cads/internal/wire"
 	"github.com/cadsdb/cads/mapping"
@@ -17,6 +18,9 @@ const maxLoads = 2
 // fetch reads rows, and checks that the session's earlier reads hold at the same
 // instant. It returns errRestart if they do not.
 func (s *Session) fetch(ctx context.Context, from *source, rows []*row) error {
+	if from != nil && from.table != nil && !s.view.Routes(from.table.ID) {
+		return fault.ErrLayout // it has been declared since the session began
+	}
 	earlier := slices.DeleteFunc(slices.Clone(s.rows), func(r *row) bool { return r.version == "" })
 	s.fetches++
 	snapshot := s.snapshot

@@ -52,7 +52,7 @@ func (s *Session) write(ctx context.Context, t *target, w binding.Write) error {
 	if err != nil {
 		return err
 	}
-	s.ties |= impact.Ties(r.id, after)
+	s.ties, s.ordered = s.ties|impact.Ties(r.id, after), s.ordered || t.constrains(w.Change)
 	s.synchronous = s.synchronous || t.changesUnique(w.Change, before)
 	if r.staged = append(r.staged, len(s.writes)-1); checked {
 		r.now, r.known = after, true
@@ -103,7 +103,7 @@ func (s *Session) exec(ctx context.Context, run wire.Change, local bool, affecte
 		}
 	}
 	err := s.stage(commit.Step{Change: run}, effects)
-	if err == nil && !local {
+	if s.ordered = true; err == nil && !local {
 		s.ties = s.view.Places.Shards
 	}
 	return err

@@ -16,11 +16,11 @@ if me then -- a new epoch has no leases
   dismiss(me)
 end
 
-local fields, vanished = { token .. '+' }, {}
+local fields, vanished = { token .. '!', token .. '+' }, {}
 for i = 1, ROWS do
-  fields[i + 1] = token .. ids[i]
+  fields[i + 2] = token .. ids[i]
 end
-local kept = inSlices('HMGET', PARTS, fields, 2, #fields)
+local kept = inSlices('HMGET', PARTS, fields, 3, #fields)
 
 if places == '' then
   for i = 1, ROWS do
@@ -44,17 +44,22 @@ else
   for _, i in ipairs(vanished) do
     states[i] = '?' -- it may have been invalidated
   end
-  if deeds then
+  if rewound() > string.match(part, '^%a %d+ (%x+)') then
+    for i = 1, ROWS do
+      states[i] = '?'
+    end
+  elseif deeds then
     publishDeeds()
   end
   publishEntries(string.match(part, '%d+'))
   call('HSET', STATE, 'clock', format('%d', clock))
-  part = 'c' .. sub(part, 2) .. ' ' .. counters[2] .. places
+  part = 'c' .. sub(part, 2) .. ' ' .. (call('HGET', PARTS, fields[1]) or counters[2]) .. places
 end
 
 inSlices('HDEL', PARTS, fields, 1, #fields)
 call('HSET', PARTS, token, part)
 if ARGV[8] == '1' then
   call('HSET', LANES, token, format('%d ', now()) .. part)
+  closeRound(tonumber(string.match(part, '^%a %d+ %x+ (%d+)'))) -- for when that has expired
 end
 return { call('HGET', STATE, 'mark') }

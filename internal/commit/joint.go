@@ -8,7 +8,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/cadsdb/cads/bgt"
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/epoch"
 	"github.com/cadsdb/cads/internal/failpoint"
@@ -21,6 +20,7 @@ import (
 // A session across shards commits in two round trips. First each shard validates its part, queues it
 // and holds its rows. The session is committed the moment that the last one has: there is no record
 // to write, and whoever finds a part overdue can tell by asking the others. Then each is told.
+// One that is Ordered takes a third in between; see seal.
 
 // maxLate bounds how often a session follows the rounds before it counts as having lost.
 const maxLate = 4
@@ -62,11 +62,21 @@ func (js *joints) commit(ctx context.Context, s *Session, shards shard.Set, leve
 			records |= at.Set()
 		}
 	}
+	if s.Hold != nil { // a part that is taken uses its leases up, so it must not be late elsewhere
+		err := shards.Each(func(at shard.ID) error {
+			round, _, err := js.glance(ctx, s.Epoch, at)
+			js.follow(round)
+			return err
+		})
+		if err != nil {
+			return 0, err
+		}
+	}
 	halt := haltWait{limit: js.Timeout}
 	for lates := 0; ; {
 		j := &joint{js.Env, s.Epoch, cache.NewToken(), js.round.Load(), shards, records, time.Now(), make([]jointPart, len(parts))}
 		_ = shards.Each(func(at shard.ID) error { // each part keeps its error
-			js.prepare(ctx, j, parts[at], order)
+			js.prepare(ctx, j, parts[at], order, level)
 			return nil
 		})
 		failpoint.Hit(failpoint.AfterParts)
@@ -74,7 +84,7 @@ func (js *joints) commit(ctx context.Context, s *Session, shards shard.Set, leve
 		if err != nil {
 			return 0, unknownError{err}
 		} else if committed {
-			return OK, j.complete(ctx, level)
+			return OK, j.complete(ctx, s.Ordered, level)
 		}
 		_ = j.finish(ctx, false, false) // a part that is left expires
 
@@ -95,9 +105,15 @@ func (js *joints) commit(ctx context.Context, s *Session, shards shard.Set, leve
 	}
 }
 
-func (js *joints) prepare(ctx context.Context, j *joint, s Session, order []byte) {
-	conn, part, p, limits := js.Redis.Of(s.at), &j.parts[s.at], planOf(s), js.Limits.ofShard(j.epoch)
-	if part.finisher = newFinisher(s); s.at != j.shards.Lowest() {
+func (js *joints) follow(round int64) {
+	for seen := js.round.Load(); seen < round && !js.round.CompareAndSwap(seen, round); {
+		seen = js.round.Load()
+	}
+}
+
+func (js *joints) prepare(ctx context.Context, j *joint, s Session, order []byte, level cache.Level) {
+	conn, part, p, limits := js.Redis.Of(s.at), &j.parts[s.at], planOf(s), js.Limits.OfShard(j.epoch)
+	if part.finisher = newFinisher(s, level); s.at != j.shards.Lowest() {
 		order = []byte{}
 	}
 	call := cache.Call{Rows: p.rows, Args: []any{
@@ -109,10 +125,8 @@ func (js *joints) prepare(ctx context.Context, j *joint, s Session, order []byte
 	if reply, part.doubtful, part.err = conn.RunNoting(ctx, joinScript, call); part.err != nil {
 		return
 	}
-	outcome, round := reply.Text(), reply.Int()
-	for seen := js.round.Load(); seen < round && !js.round.CompareAndSwap(seen, round); {
-		seen = js.round.Load()
-	}
+	outcome := reply.Text()
+	js.follow(reply.Int())
 	if part.Part = wire.DecodePart(reply.Text()); outcome == "" || Outcome(outcome[0]) == OK && part.State == wire.NoPart {
 		part.err, part.doubtful = fault.Unavailablef("%w", wire.ErrDamaged), true
 	} else {
@@ -162,11 +176,17 @@ func (j *joint) refusal() (outcome Outcome, err error) {
 
 // complete makes a committed session durable, and then visible, so that nothing builds on it that
 // could outlast it.
-func (j *joint) complete(ctx context.Context, level cache.Level) error {
+func (j *joint) complete(ctx context.Context, ordered bool, level cache.Level) error {
 	err := j.shards.Each(func(at shard.ID) error { return j.await(ctx, j.epoch, at, level) })
 	// Others would finish what is left. But until then its per-record writes are not buffered, and
 	// the caller's next session might be taken to overlap it.
-	e, unfinished := j.epoch, j.finish(ctx, true, false)
+	e, unfinished := j.epoch, error(nil)
+	if ordered {
+		unfinished = j.seal(ctx)
+	}
+	if unfinished == nil {
+		unfinished = j.finish(ctx, true, false)
+	}
 	if errors.Is(unfinished, fault.ErrEpoch) { // nobody joins the next one until the session is finished
 		unfinished = j.Epochs.Renew(ctx, e)
 		e = j.Epochs.Current()
@@ -187,13 +207,22 @@ func (j *joint) completeRecords(ctx context.Context, e wire.Epoch, level cache.L
 	return (j.records & e.Shards()).Each(func(at shard.ID) error {
 		mark, err := j.parts[at].finisher.mark, j.await(ctx, e, at, level)
 		if err == nil && e != j.epoch {
-			var now bgt.Backlog
-			now, err = j.Applier.Backlog(ctx, e, at)
-			mark = now.Last.Mark
+			mark, err = j.markAfter(ctx, e, at)
 		}
 		if err == nil {
 			j.Epochs.Acknowledged(e, at, wire.Position{Mark: mark})
 		}
 		return err
 	})
+}
+
+// markAfter returns a mark that covers the session's per-record writes, which a later epoch has finished.
+func (j *joint) markAfter(ctx context.Context, e wire.Epoch, at shard.ID) (wire.Mark, error) {
+	if _, rewound, err := j.glance(ctx, e, at); err != nil {
+		return 0, err
+	} else if rewound > j.epoch {
+		return 0, errors.New("a shard lost writes while the session was being finished")
+	}
+	now, err := j.Applier.Backlog(ctx, e, at)
+	return now.Last.Mark, err
 }

@@ -1,9 +1,12 @@
 package commit
 
 import (
+	"cmp"
 	"context"
+	"fmt"
 	"time"
 
+	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/failpoint"
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/schema"
@@ -15,17 +18,19 @@ import (
 type finisher struct {
 	text, records string
 	rows          []schema.RowID
+	level         cache.Level // that the session has to reach before it is visible
 
 	mark wire.Mark // the shard's, once it has been run
 }
 
-func newFinisher(part Session) finisher {
+func newFinisher(part Session, level cache.Level) finisher {
 	p := planOf(part.certain())
-	return finisher{text: string(p.text), records: string(p.records), rows: p.rows}
+	return finisher{text: string(p.text), records: string(p.records), rows: p.rows, level: level}
 }
 
 func (f *finisher) encode() []byte {
-	packed := wire.AppendRecord(wire.AppendRecord(nil, f.text), f.records)
+	packed := wire.AppendRecord(nil, fmt.Sprint(f.level.Replicas, f.level.Disk))
+	packed = wire.AppendRecord(wire.AppendRecord(packed, f.text), f.records)
 	for _, row := range f.rows {
 		packed = wire.AppendRecord(packed, string(row))
 	}
@@ -33,6 +38,10 @@ func (f *finisher) encode() []byte {
 }
 
 func decodeFinisher(packed string) (f finisher, err error) {
+	level, packed, _ := wire.NextRecord(packed) // the next one fails too
+	if _, err := fmt.Sscan(level, &f.level.Replicas, &f.level.Disk); err != nil {
+		return f, wire.ErrDamaged
+	}
 	if f.text, packed, err = wire.NextRecord(packed); err == nil {
 		f.records, packed, err = wire.NextRecord(packed)
 	}
@@ -65,6 +74,27 @@ func (j *joint) inquire(ctx context.Context, shards shard.Set) (committed bool, 
 		}
 	}
 	return err == nil, err
+}
+
+// glance returns a shard's round, and the last epoch in which its per-record writes were rewound.
+func (env *Env) glance(ctx context.Context, e wire.Epoch, at shard.ID) (round int64, rewound wire.Epoch, err error) {
+	reply, err := env.Redis.Of(at).Run(ctx, inquireScript, e, nil, "", -1)
+	if err != nil {
+		return 0, 0, err
+	}
+	_, _, _ = reply.Text(), reply.Int(), reply.Text()
+	return reply.Int(), wire.Stamp(reply.Text()).Epoch(), nil
+}
+
+// seal tells every shard that the session has committed, before any shows it. A session that has
+// seen it through one shard may be tied to it through another.
+func (j *joint) seal(ctx context.Context) error {
+	ctx, cancel := j.lingering(ctx)
+	defer cancel()
+	return j.shards.Each(func(at shard.ID) error {
+		_, err := j.Redis.Of(at).Run(ctx, sealScript, j.epoch, nil, j.token)
+		return err
+	})
 }
 
 // lingering returns a context that outlasts the caller's by a moment.
@@ -120,6 +150,11 @@ func (r *Router) Resolve(ctx context.Context, epoch wire.Epoch, at shard.ID, tok
 	shards := part.Shards&epoch.Shards() | at.Set()
 	j := &joint{r.Env, epoch, token, part.Round, shards, 0, time.Now(), make([]jointPart, epoch.Shards().Len())}
 	committed, err := j.inquire(ctx, shards)
+	if committed {
+		// It is committed whether or not that succeeds, and cannot hold its rows for ever.
+		_ = shards.Each(func(other shard.ID) error { return j.await(ctx, epoch, other, j.parts[at].finisher.level) })
+		err = cmp.Or(ctx.Err(), j.seal(ctx))
+	}
 	if err != nil {
 		return err
 	}

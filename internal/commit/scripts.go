@@ -35,6 +35,8 @@ var (
 	prepareLua string
 	//go:embed join.lua
 	joinLua string
+	//go:embed seal.lua
+	sealLua string
 	//go:embed finish.lua
 	finishLua string
 	//go:embed inquire.lua
@@ -47,6 +49,7 @@ var (
 	prepareScript = onRows(goldenLua, prepareLua)
 	joinScript    = onRows(goldenLua, queueLua, partsLua, joinLua)
 	finishScript  = onRows(bgt.BufferLua, recordsLua, publishLua, partsLua, finishLua)
+	sealScript    = cache.NewScript(partsLua, sealLua)
 	inquireScript = lease.NewScript(partsLua, inquireLua)
 )
 

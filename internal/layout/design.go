@@ -48,7 +48,7 @@ func (k *Keeper) Declare(ctx context.Context, epoch wire.Epoch, t *schema.Table,
 		lists := len(l.Lists)
 		l.Lists = slices.DeleteFunc(l.Lists, func(list schema.List) bool { return list.Table == t.ID && NewList(list, t).Stale })
 		rerouted, err := askRouting(l, t, shardBy, known)
-		return !known || design != before || len(l.Lists) < lists || rerouted, err
+		return noteKeys(l, t) || !known || design != before || len(l.Lists) < lists || rerouted, err
 	})
 	if err == nil {
 		_, err = k.Redis.Of(0).Run(ctx, declareScript, epoch, nil, uint32(t.ID), 1)

@@ -2,6 +2,7 @@ package layout
 
 import (
 	"context"
+	"fmt"
 	"slices"
 
 	"github.com/cadsdb/cads/internal/backend"
@@ -107,5 +108,24 @@ func (v *View) Routed() bool {
 			return false
 		}
 	}
+	return true
+}
+
+// Routes reports whether the view knows where a table's rows are.
+func (v *View) Routes(table schema.TableID) bool {
+	_, declared := v.Designs[table]
+	return declared || v.Places.Shards == 1
+}
+
+// noteKeys records a digest of a table's foreign keys, and reports whether it is new. The revision
+// then has every process work its ties out again.
+func noteKeys(l *schema.Layout, t *schema.Table) bool {
+	digest := Digest(fmt.Sprintf("%q", t.ForeignKeys))
+	if len(t.ForeignKeys) == 0 || l.Keys[t.ID] == digest {
+		return false
+	} else if l.Keys == nil {
+		l.Keys = map[schema.TableID]string{}
+	}
+	l.Keys[t.ID] = digest
 	return true
 }
