@@ -40,25 +40,31 @@ local function useLeases()
   -- Ends all of an owner's leases and waits.
   function dismiss(owner)
     local rows, at = call('HGET', LEASES, 'k' .. owner.name) or '', 1
+    local fields, gone = {}, {}
     while at < #rows do
       local high, low = byte(rows, at, at + 1)
       local id = sub(rows, at + 2, at + 1 + high * 256 + low)
       at = at + 2 + #id
-      local fields = call('HMGET', LEASES, 'h' .. id, 'n' .. id)
-      local held = fields[1] or ''
+      fields[#fields + 1] = 'h' .. id
+      fields[#fields + 1] = 'n' .. id
+    end
+    local values = inSlices('HMGET', LEASES, fields, 1, #fields)
+    for n = 1, #fields, 2 do
+      local held = values[n] or ''
       for from = 2, #held, OWNER_SIZE do
         if sub(held, from, from + OWNER_SIZE - 1) == owner.name then
           if #held == 1 + OWNER_SIZE then
-            call('HDEL', LEASES, 'h' .. id)
+            gone[#gone + 1] = fields[n]
           else
-            call('HSET', LEASES, 'h' .. id, sub(held, 1, from - 1) .. sub(held, from + OWNER_SIZE))
+            call('HSET', LEASES, fields[n], sub(held, 1, from - 1) .. sub(held, from + OWNER_SIZE))
           end
         end
       end
-      if fields[2] == owner.name then
-        call('HDEL', LEASES, 'n' .. id)
+      if values[n + 1] == owner.name then
+        gone[#gone + 1] = fields[n + 1]
       end
     end
+    inSlices('HDEL', LEASES, gone, 1, #gone)
     call('HDEL', LEASES, 'o' .. owner.name, 'k' .. owner.name)
     if owner.state == 'g' then
       call('HDEL', LEASES, format('s%d', owner.slot))

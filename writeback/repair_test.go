@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/cadsdb/cads/bgt"
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/dial"
 	"github.com/cadsdb/cads/internal/testenv"
@@ -27,7 +28,7 @@ func TestSessionsThatComeWhileARepairIsStalledAreNotBlamed(t *testing.T) {
 			sharded(shards, onSQLite)(t, func(s *site) {
 				s.createAccounts(4)
 				s.createCards()
-				b := s.bank()
+				b := s.bank(threads(bgt.Config{Disabled: true, BatchSize: 1})) // so that it meets the refusal first
 				must(s, b.doomed(b.cards(), 1, 1, 1000))
 				mend := b.stallBacklog()
 				must(s, b.add(4, 1))

@@ -34,7 +34,7 @@ local planAt, at, size = FIRST_UNIT, 1, #plan
 while planAt <= size do
   units = units + 1
   local hint, i, column, bits, a, b, c, counted, planSize, high, low = byte(plan, planAt, planAt + 10)
-  if hint > 1 and not anyLeases and states[i] == 'r' and count(i, column, (a * 256 + b) * 256 + c - 8388608, bits) then
+  if hint > 1 and not leased[i] and states[i] == 'r' and count(i, column, (a * 256 + b) * 256 + c - 8388608, bits) then
     outcomes[units], passed = OK, passed + counted
     planAt, at = planAt + planSize, at + high * 256 + low
   else

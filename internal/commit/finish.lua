@@ -39,7 +39,6 @@ else
       states[i], entries[i], vanished[#vanished + 1] = sub(kept[i], HEADER, HEADER), kept[i], i
     end
   end
-  anyLeases = false
   run(FIRST_UNIT + byte(plan, FIRST_UNIT), 1)
   for _, i in ipairs(vanished) do
     states[i] = '?' -- it may have been invalidated

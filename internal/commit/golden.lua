@@ -7,7 +7,7 @@ local function validate(name, holdFor)
     return outcome
   end
   local me = { name = name, state = 'g', deadline = now() + holdFor, age = now(), number = clock, holder = holder }
-  for i = 1, holder and 0 or ROWS do
+  for i = 1, anyLeases and not holder and ROWS or 0 do
     if elder(ids[i], me) then
       return BUSY
     end
@@ -20,9 +20,12 @@ local function gild(me)
   if me.holder then
     dismiss(me.holder)
   end
+  local fields = sized(2 * ROWS)
   for i = 1, ROWS do
     local field = 'h' .. ids[i]
-    call('HSET', LEASES, field, (written[i] and 'X' or call('HGET', LEASES, field) or 'S') .. me.name)
+    fields[2 * i - 1] = field
+    fields[2 * i] = (written[i] and 'X' or leased[i] and call('HGET', LEASES, field) or 'S') .. me.name
   end
+  inSlices('HSET', LEASES, fields, 1, 2 * ROWS)
   saveOwner(me, ids)
 end

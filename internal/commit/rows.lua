@@ -2,7 +2,7 @@
 -- script does that once every session has been judged. This is the hot path, where
 -- each call and each new string counts.
 -- ARGV: epoch, the plan (see plan.go), the sessions' records (see wire.AppendSession),
---       the entries' TTL, the layout's revision, then the script's own.
+--       the entries' TTL, the layout's revision or '' if leases do not count, then the script's own.
 
 local plan, records, ttl = ARGV[2], ARGV[3], ARGV[4]
 
@@ -108,6 +108,23 @@ local function updated(entry, source, from, itemAt, itemsEnd)
   return result
 end
 
+-- By row, whether anyone may have a lease on it. A small table of leases is cheaper to read whole
+-- than to ask about each row.
+local leased = NOTHING
+if anyLeases and ARGV[5] ~= '' then
+  local few, fields = leaseFields < 6 * ROWS, {}
+  for _, field in ipairs(few and call('HKEYS', LEASES) or NOTHING) do
+    if byte(field) == 104 then -- h
+      fields[sub(field, 2)] = true
+      few = few and string.find(field, ':', 1, true) ~= nil
+    end
+  end
+  leased = sized(ROWS)
+  for i = 1, ROWS do
+    leased[i] = not few or fields[ids[i]] or not string.find(ids[i], ':', 1, true)
+  end
+end
+
 -- The rows of the steps that have passed, less immediate repeats.
 local stepRows, steps = sized(ROWS + 8), 0
 
@@ -152,7 +169,7 @@ local function run(planAt, at)
     end
 
     local state, entry = states[i], entries[i]
-    if anyLeases and op ~= EXEC and opponent(ids[i], op ~= READ, me) then
+    if leased[i] and op ~= EXEC and opponent(ids[i], op ~= READ, me) then
       outcome = BUSY
     elseif op == READ then
       if not holder and (written[i] or state == '?' or sub(entry, 1, VERSION_SIZE) ~= sub(plan, extraAt, extraEnd - 1)) then
