@@ -2,25 +2,25 @@ package bgt
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/cadsdb/cads/internal/cache"
+	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 )
 
 var settledScript = cache.NewScript(`return { call('HDEL', STATE, 'unsettled') }`)
 
-// Settle deals with the parts that an epoch has inherited, up to a session in each queue. It ends
-// the sessions that were left unfinished. Only if one has lost a part does it need the store, to apply them all.
+// Settle applies the parts that an epoch has inherited, up to a session in each queue. If the store
+// will not take them, it is enough that every session is finished and whole.
 func (a *Applier) Settle(ctx context.Context, epoch wire.Epoch, last []wire.Position) error {
-	if !slices.ContainsFunc(last, func(p wire.Position) bool { return p.Seq > 0 }) {
-		return nil
-	}
-	if lost, err := a.anyLost(ctx, epoch, last); err != nil {
-		return err
-	} else if lost {
-		return a.CatchUp(ctx, epoch, last)
+	failure := a.CatchUp(ctx, epoch, last)
+	if failure == nil || errors.Is(failure, fault.ErrEpoch) {
+		return failure
+	} else if lost, err := a.anyLost(ctx, epoch, last); lost || err != nil {
+		return failure
 	}
 	return epoch.Shards().Each(func(at shard.ID) error {
 		_, err := a.Redis.Of(at).Run(ctx, settledScript, epoch, nil)

@@ -1,7 +1,6 @@
 package commit
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"strconv"
@@ -177,7 +176,15 @@ func (j *joint) refusal() (outcome Outcome, err error) {
 // complete makes a committed session durable, and then visible, so that nothing builds on it that
 // could outlast it.
 func (j *joint) complete(ctx context.Context, ordered bool, level cache.Level) error {
-	err := j.shards.Each(func(at shard.ID) error { return j.await(ctx, j.epoch, at, level) })
+	err := j.awaitParts(ctx, level)
+	if err != nil && ctx.Err() != nil { // others are waiting, even if the caller is not
+		cleanup, cancel := j.Leases.Cleanup(ctx)
+		defer cancel()
+		err = j.awaitParts(cleanup, level)
+	}
+	if err != nil {
+		return unknownError{err} // it stays hidden until Resolve
+	}
 	// Others would finish what is left. But until then its per-record writes are not buffered, and
 	// the caller's next session might be taken to overlap it.
 	e, unfinished := j.epoch, error(nil)
@@ -191,7 +198,7 @@ func (j *joint) complete(ctx context.Context, ordered bool, level cache.Level) e
 		unfinished = j.Epochs.Renew(ctx, e)
 		e = j.Epochs.Current()
 	}
-	if err = cmp.Or(err, unfinished); err == nil {
+	if err = unfinished; err == nil {
 		err = j.completeRecords(ctx, e, level)
 	}
 	if err != nil {
@@ -201,6 +208,13 @@ func (j *joint) complete(ctx context.Context, ordered bool, level cache.Level) e
 		j.Epochs.Acknowledged(j.epoch, at, wire.Position{Seq: j.parts[at].Seq})
 	}
 	return nil
+}
+
+func (j *joint) awaitParts(ctx context.Context, level cache.Level) error {
+	if level == (cache.Level{}) {
+		return nil
+	}
+	return j.shards.Each(func(at shard.ID) error { return j.await(ctx, j.epoch, at, level) })
 }
 
 func (j *joint) completeRecords(ctx context.Context, e wire.Epoch, level cache.Level) error {

@@ -1,9 +1,10 @@
 package commit
 
 import (
-	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/cadsdb/cads/internal/cache"
@@ -150,13 +151,34 @@ func (r *Router) Resolve(ctx context.Context, epoch wire.Epoch, at shard.ID, tok
 	shards := part.Shards&epoch.Shards() | at.Set()
 	j := &joint{r.Env, epoch, token, part.Round, shards, 0, time.Now(), make([]jointPart, epoch.Shards().Len())}
 	committed, err := j.inquire(ctx, shards)
-	if committed {
-		// It is committed whether or not that succeeds, and cannot hold its rows for ever.
-		_ = shards.Each(func(other shard.ID) error { return j.await(ctx, epoch, other, j.parts[at].finisher.level) })
-		err = cmp.Or(ctx.Err(), j.seal(ctx))
+	if committed && part.Epoch == epoch { // a new epoch applies what it inherits before it serves anyone
+		err = j.secure(ctx, j.parts[at].finisher.level)
+	}
+	if committed && err == nil {
+		err = j.seal(ctx)
 	}
 	if err != nil {
 		return err
 	}
 	return j.finish(ctx, committed, true)
+}
+
+// secure makes another client's session as durable as it asked to be. If Redis answers and cannot do
+// that, it ends the epoch, which leaves the session to the store instead of holding up its queues.
+func (j *joint) secure(ctx context.Context, level cache.Level) error {
+	if j.begunFinishing() {
+		return nil
+	}
+	err := j.awaitParts(ctx, level)
+	if err == nil || ctx.Err() != nil || errors.Is(err, fault.ErrEpoch) {
+		return err
+	}
+	if queued, err := j.inquire(ctx, j.shards); !queued || j.begunFinishing() {
+		return err
+	}
+	return j.Epochs.End(ctx, j.epoch)
+}
+
+func (j *joint) begunFinishing() bool {
+	return slices.ContainsFunc(j.parts, func(p jointPart) bool { return p.State == wire.Committed })
 }
