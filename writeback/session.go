@@ -58,6 +58,7 @@ type Session struct {
 	size     int
 	families map[schema.Family]voiding
 	ties     shard.Set // the shards whose writes its own have to keep their order against
+	ordered  bool      // later writes may have to keep theirs against it
 	// synchronous says that a write needs the store's verdict before it is acknowledged.
 	synchronous bool
 

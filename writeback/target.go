@@ -67,6 +67,19 @@ func (t *target) changesUnique(c wire.Change, before wire.Row) bool {
 	return false
 }
 
+// constrains reports whether a write can matter to a foreign key or a unique index.
+func (t *target) constrains(c wire.Change) bool {
+	if table := t.Table; !table.HasUnique && !table.Referenced && len(table.Parents) == 0 {
+		return false
+	}
+	for f := range c.Fields.All() {
+		if column := t.Table.Columns[f.Column]; column.Unique || column.Foreign {
+			return true
+		}
+	}
+	return c.Op != wire.Update
+}
+
 // current refuses a table whose design has changed since it was declared.
 func (t *target) current(view *layout.View) error {
 	if now := view.Designs[t.Table.ID]; now != t.design {

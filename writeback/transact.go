@@ -102,7 +102,7 @@ func (s *Session) finish(ctx context.Context, verdict error, contender *lease.Co
 
 func (s *Session) commit(ctx context.Context, contender *lease.Contender) error {
 	session := commit.Session{
-		Epoch: s.view.Epoch, Layout: s.view.Revision, Places: s.view.Places, Ties: s.ties, Hold: s.hold,
+		Epoch: s.view.Epoch, Layout: s.view.Revision, Places: s.view.Places, Ties: s.ties, Ordered: s.ordered, Hold: s.hold,
 		Steps: make([]commit.Step, 0, len(s.rows)+len(s.writes)),
 	}
 	for _, r := range s.rows {

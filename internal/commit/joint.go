@@ -7,7 +7,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/cadsdb/cads/bgt"
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/epoch"
 	"github.com/cadsdb/cads/internal/failpoint"
@@ -20,6 +19,7 @@ import (
 // A session across shards commits in two round trips. First each shard validates its part, queues it
 // and holds its rows. The session is committed the moment that the last one has: there is no record
 // to write, and whoever finds a part overdue can tell by asking the others. Then each is told.
+// One that is Ordered takes a third in between; see seal.
 
 // maxLate bounds how often a session follows the rounds before it counts as having lost.
 const maxLate = 4
@@ -33,18 +33,18 @@ type joints struct {
 // A joint is one attempt at such a session.
 type joint struct {
 	*Env
-	epoch  wire.Epoch
-	token  string
-	round  int64
-	shards shard.Set
-	began  time.Time
-	parts  []jointPart // by shard
+	epoch   wire.Epoch
+	token   string
+	round   int64
+	shards  shard.Set
+	records shard.Set // those in which it writes to per-record tables
+	began   time.Time
+	parts   []jointPart // by shard
 }
 
 type jointPart struct {
 	wire.Part
 	finisher finisher
-	records  bool // it writes to per-record tables
 	outcome  Outcome
 	err      error
 	// doubtful says that a copy of the request may have run unanswered, or still may.
@@ -55,9 +55,25 @@ type jointPart struct {
 // it did not commit.
 func (js *joints) commit(ctx context.Context, s *Session, shards shard.Set, level cache.Level) (Outcome, error) {
 	parts, order := s.split(shards)
+	var records shard.Set
+	for at := range shards.All() {
+		if parts[at].writesRecords() {
+			records |= at.Set()
+		}
+	}
+	if s.Hold != nil { // a part that is taken uses its leases up, so it must not be late elsewhere
+		err := shards.Each(func(at shard.ID) error {
+			round, _, err := js.glance(ctx, s.Epoch, at)
+			js.follow(round)
+			return err
+		})
+		if err != nil {
+			return 0, err
+		}
+	}
 	halt := haltWait{limit: js.Timeout}
 	for lates := 0; ; {
-		j := &joint{js.Env, s.Epoch, cache.NewToken(), js.round.Load(), shards, time.Now(), make([]jointPart, len(parts))}
+		j := &joint{js.Env, s.Epoch, cache.NewToken(), js.round.Load(), shards, records, time.Now(), make([]jointPart, len(parts))}
 		_ = shards.Each(func(at shard.ID) error { // each part keeps its error
 			js.prepare(ctx, j, parts[at], order, level)
 			return nil
@@ -67,7 +83,7 @@ func (js *joints) commit(ctx context.Context, s *Session, shards shard.Set, leve
 		if err != nil {
 			return 0, unknownError{err}
 		} else if committed {
-			return OK, j.complete(ctx, s, level)
+			return OK, j.complete(ctx, s.Ordered, level)
 		}
 		_ = j.finish(ctx, false, false) // a part that is left expires
 
@@ -88,9 +104,15 @@ func (js *joints) commit(ctx context.Context, s *Session, shards shard.Set, leve
 	}
 }
 
+func (js *joints) follow(round int64) {
+	for seen := js.round.Load(); seen < round && !js.round.CompareAndSwap(seen, round); {
+		seen = js.round.Load()
+	}
+}
+
 func (js *joints) prepare(ctx context.Context, j *joint, s Session, order []byte, level cache.Level) {
 	conn, part, p, limits := js.Redis.Of(s.at), &j.parts[s.at], planOf(s), js.Limits.OfShard(j.epoch)
-	if part.finisher, part.records = newFinisher(s, level), s.writesRecords(); s.at != j.shards.Lowest() {
+	if part.finisher = newFinisher(s, level); s.at != j.shards.Lowest() {
 		order = []byte{}
 	}
 	call := cache.Call{Rows: p.rows, Args: []any{
@@ -102,10 +124,8 @@ func (js *joints) prepare(ctx context.Context, j *joint, s Session, order []byte
 	if reply, part.doubtful, part.err = conn.RunNoting(ctx, joinScript, call); part.err != nil {
 		return
 	}
-	outcome, round := reply.Text(), reply.Int()
-	for seen := js.round.Load(); seen < round && !js.round.CompareAndSwap(seen, round); {
-		seen = js.round.Load()
-	}
+	outcome := reply.Text()
+	js.follow(reply.Int())
 	if part.Part = wire.DecodePart(reply.Text()); outcome == "" || Outcome(outcome[0]) == OK && part.State == wire.NoPart {
 		part.err, part.doubtful = fault.Unavailablef("%w", wire.ErrDamaged), true
 	} else {
@@ -128,7 +148,7 @@ func (j *joint) decide(ctx context.Context) (bool, error) {
 	if doubtful == 0 {
 		return true, nil
 	}
-	ctx, cancel := j.Leases.Cleanup(ctx)
+	ctx, cancel := j.lingering(ctx)
 	defer cancel()
 	committed, err := j.inquire(ctx, doubtful)
 	if err == nil && !committed && time.Since(j.began) > epoch.LaneLife/2 {
@@ -155,7 +175,7 @@ func (j *joint) refusal() (outcome Outcome, err error) {
 
 // complete makes a committed session durable, and then visible, so that nothing builds on it that
 // could outlast it.
-func (j *joint) complete(ctx context.Context, s *Session, level cache.Level) error {
+func (j *joint) complete(ctx context.Context, ordered bool, level cache.Level) error {
 	err := j.awaitParts(ctx, level)
 	if err != nil && ctx.Err() != nil { // others are waiting, even if the caller is not
 		cleanup, cancel := j.Leases.Cleanup(ctx)
@@ -165,11 +185,24 @@ func (j *joint) complete(ctx context.Context, s *Session, level cache.Level) err
 	if err != nil {
 		return unknownError{err} // it stays hidden until Resolve
 	}
-	// Others finish what is left, but its per-record writes are not buffered until then.
-	if unfinished := j.finish(ctx, true, false); s.writesRecords() {
-		if err := j.completeRecords(ctx, unfinished, level); err != nil {
-			return unknownError{err}
-		}
+	// Others would finish what is left. But until then its per-record writes are not buffered, and
+	// the caller's next session might be taken to overlap it.
+	e, unfinished := j.epoch, error(nil)
+	if ordered {
+		unfinished = j.seal(ctx)
+	}
+	if unfinished == nil {
+		unfinished = j.finish(ctx, true, false)
+	}
+	if errors.Is(unfinished, fault.ErrEpoch) { // nobody joins the next one until the session is finished
+		unfinished = j.Epochs.Renew(ctx, e)
+		e = j.Epochs.Current()
+	}
+	if err = unfinished; err == nil {
+		err = j.completeRecords(ctx, e, level)
+	}
+	if err != nil {
+		return unknownError{err}
 	}
 	for at := range j.shards.All() {
 		j.Epochs.Acknowledged(j.epoch, at, wire.Position{Seq: j.parts[at].Seq})
@@ -184,28 +217,26 @@ func (j *joint) awaitParts(ctx context.Context, level cache.Level) error {
 	return j.shards.Each(func(at shard.ID) error { return j.await(ctx, j.epoch, at, level) })
 }
 
-func (j *joint) completeRecords(ctx context.Context, unfinished error, level cache.Level) error {
-	e := j.epoch
-	if errors.Is(unfinished, fault.ErrEpoch) { // nobody joins the next one until the session is finished
-		unfinished = j.Epochs.Renew(ctx, e)
-		e = j.Epochs.Current()
-	}
-	if unfinished != nil {
-		return unfinished
-	}
-	return (j.shards & e.Shards()).Each(func(at shard.ID) error {
-		if !j.parts[at].records {
-			return nil
-		}
+func (j *joint) completeRecords(ctx context.Context, e wire.Epoch, level cache.Level) error {
+	return (j.records & e.Shards()).Each(func(at shard.ID) error {
 		mark, err := j.parts[at].finisher.mark, j.await(ctx, e, at, level)
 		if err == nil && e != j.epoch {
-			var now bgt.Backlog
-			now, err = j.Applier.Backlog(ctx, e, at)
-			mark = now.Last.Mark
+			mark, err = j.markAfter(ctx, e, at)
 		}
 		if err == nil {
 			j.Epochs.Acknowledged(e, at, wire.Position{Mark: mark})
 		}
 		return err
 	})
+}
+
+// markAfter returns a mark that covers the session's per-record writes, which a later epoch has finished.
+func (j *joint) markAfter(ctx context.Context, e wire.Epoch, at shard.ID) (wire.Mark, error) {
+	if _, rewound, err := j.glance(ctx, e, at); err != nil {
+		return 0, err
+	} else if rewound > j.epoch {
+		return 0, errors.New("a shard lost writes while the session was being finished")
+	}
+	now, err := j.Applier.Backlog(ctx, e, at)
+	return now.Last.Mark, err
 }

@@ -3,6 +3,7 @@ package commit
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -18,7 +19,7 @@ import (
 type finisher struct {
 	text, records string
 	rows          []schema.RowID
-	level         cache.Level // which every part has to reach first
+	level         cache.Level // that the session has to reach before it is visible
 
 	mark wire.Mark // the shard's, once it has been run
 }
@@ -28,14 +29,8 @@ func newFinisher(part Session, level cache.Level) finisher {
 	return finisher{text: string(p.text), records: string(p.records), rows: p.rows, level: level}
 }
 
-// diskBit shares a finisher's first byte with the number of replicas.
-const diskBit = 0x80
-
 func (f *finisher) encode() []byte {
-	packed := []byte{byte(f.level.Replicas)}
-	if f.level.Disk {
-		packed[0] |= diskBit
-	}
+	packed := wire.AppendRecord(nil, fmt.Sprint(f.level.Replicas, f.level.Disk))
 	packed = wire.AppendRecord(wire.AppendRecord(packed, f.text), f.records)
 	for _, row := range f.rows {
 		packed = wire.AppendRecord(packed, string(row))
@@ -44,11 +39,11 @@ func (f *finisher) encode() []byte {
 }
 
 func decodeFinisher(packed string) (f finisher, err error) {
-	if packed == "" {
+	level, packed, _ := wire.NextRecord(packed) // the next one fails too
+	if _, err := fmt.Sscan(level, &f.level.Replicas, &f.level.Disk); err != nil {
 		return f, wire.ErrDamaged
 	}
-	f.level = cache.Level{Replicas: int(packed[0] &^ diskBit), Disk: packed[0]&diskBit != 0}
-	if f.text, packed, err = wire.NextRecord(packed[1:]); err == nil {
+	if f.text, packed, err = wire.NextRecord(packed); err == nil {
 		f.records, packed, err = wire.NextRecord(packed)
 	}
 	for err == nil && packed != "" {
@@ -82,6 +77,37 @@ func (j *joint) inquire(ctx context.Context, shards shard.Set) (committed bool, 
 	return err == nil, err
 }
 
+// glance returns a shard's round, and the last epoch in which its per-record writes were rewound.
+func (env *Env) glance(ctx context.Context, e wire.Epoch, at shard.ID) (round int64, rewound wire.Epoch, err error) {
+	reply, err := env.Redis.Of(at).Run(ctx, inquireScript, e, nil, "", -1)
+	if err != nil {
+		return 0, 0, err
+	}
+	_, _, _ = reply.Text(), reply.Int(), reply.Text()
+	return reply.Int(), wire.Stamp(reply.Text()).Epoch(), nil
+}
+
+// seal tells every shard that the session has committed, before any shows it. A session that has
+// seen it through one shard may be tied to it through another.
+func (j *joint) seal(ctx context.Context) error {
+	ctx, cancel := j.lingering(ctx)
+	defer cancel()
+	return j.shards.Each(func(at shard.ID) error {
+		_, err := j.Redis.Of(at).Run(ctx, sealScript, j.epoch, nil, j.token)
+		return err
+	})
+}
+
+// lingering returns a context that outlasts the caller's by a moment.
+func (j *joint) lingering(ctx context.Context) (context.Context, context.CancelFunc) {
+	longer, cancel := context.WithTimeout(context.WithoutCancel(ctx), j.Timeout)
+	stop := context.AfterFunc(ctx, func() { time.AfterFunc(time.Second, cancel) })
+	return longer, func() {
+		stop()
+		cancel()
+	}
+}
+
 // finish tells the outcome to every shard that may have a part prepared. It runs even if ctx has
 // ended, since others are waiting.
 func (j *joint) finish(ctx context.Context, committed, stranger bool) error {
@@ -96,7 +122,7 @@ func (j *joint) finish(ctx context.Context, committed, stranger bool) error {
 			prepared |= at.Set()
 		}
 	}
-	ctx, cancel := j.Leases.Cleanup(ctx)
+	ctx, cancel := j.lingering(ctx)
 	defer cancel()
 	return prepared.Each(func(at shard.ID) error {
 		if !stranger {
@@ -123,10 +149,13 @@ func (r *Router) Resolve(ctx context.Context, epoch wire.Epoch, at shard.ID, tok
 		return nil
 	}
 	shards := part.Shards&epoch.Shards() | at.Set()
-	j := &joint{r.Env, epoch, token, part.Round, shards, time.Now(), make([]jointPart, epoch.Shards().Len())}
+	j := &joint{r.Env, epoch, token, part.Round, shards, 0, time.Now(), make([]jointPart, epoch.Shards().Len())}
 	committed, err := j.inquire(ctx, shards)
-	if err == nil && committed && part.Epoch == epoch { // a new epoch applies what it inherits before it serves anyone
+	if committed && part.Epoch == epoch { // a new epoch applies what it inherits before it serves anyone
 		err = j.secure(ctx, j.parts[at].finisher.level)
+	}
+	if committed && err == nil {
+		err = j.seal(ctx)
 	}
 	if err != nil {
 		return err

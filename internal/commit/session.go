@@ -33,6 +33,8 @@ type Session struct {
 	// Places is where its rows are. Ties has the shards in whose queues it must have a place besides.
 	Places *shard.Map
 	Ties   shard.Set
+	// Ordered says that a key or a statement may tie later sessions to it, which its leases do not show.
+	Ordered bool
 	// Hold, if set, vouches for the reads in place of their versions.
 	Hold *lease.Hold
 	// Steps has all the reads, then the writes in order.

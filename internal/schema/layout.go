@@ -12,11 +12,13 @@ type Layout struct {
 	// Revision counts the changes. It is zero until something is declared.
 	Revision int64 `json:"-"`
 
-	Designs    map[TableID]Design    `json:"designs,omitempty"`
-	Routings   map[TableID][]Routing `json:"routings,omitempty"`
-	Lists      []List                `json:"lists,omitempty"`
-	Queries    []Query               `json:"queries,omitempty"`
-	Statements []Statement           `json:"statements,omitempty"`
+	Designs  map[TableID]Design    `json:"designs,omitempty"`
+	Routings map[TableID][]Routing `json:"routings,omitempty"`
+	// Keys has a digest of each table's foreign keys.
+	Keys       map[TableID]string `json:"keys,omitempty"`
+	Lists      []List             `json:"lists,omitempty"`
+	Queries    []Query            `json:"queries,omitempty"`
+	Statements []Statement        `json:"statements,omitempty"`
 	// Defined is how many lists, queries and statements there have been.
 	Defined int `json:"defined,omitempty"`
 }
