@@ -31,9 +31,10 @@ type window struct {
 	at     shard.ID
 	after  wire.Seq // it begins after this session, which may be inside its first group
 	groups []group
-	// limited says that a limit ended it. unfinished is the token of the part that did, if one did.
+	// limited says that a limit ended it. If a part did, unfinished has the tokens of that one and of
+	// the like that were read after it, last first.
 	limited    bool
-	unfinished string
+	unfinished []string
 
 	joints   map[wire.Seq]*wire.Joint // those that its committed parts belong to
 	sessions []wire.Session           // of all its groups, once they are decoded

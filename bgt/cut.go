@@ -65,7 +65,7 @@ func (c *cutter) cut(ctx context.Context, first *window, last wire.Seq) (*batch,
 
 // extend reads a window on to a session, and stops at a part that is not finished.
 func (c *cutter) extend(ctx context.Context, w *window, through wire.Seq, bytes int) error {
-	if through = min(through, w.tail); w.theirs > 0 || w.unfinished != "" || w.end() >= through {
+	if through = min(through, w.tail); w.theirs > 0 || len(w.unfinished) > 0 || w.end() >= through {
 		return nil
 	}
 	groups, err := c.queue(w.at).read(ctx, c.epoch, w.end(), through, bytes)
@@ -75,11 +75,14 @@ func (c *cutter) extend(ctx context.Context, w *window, through wire.Seq, bytes 
 		w.limited = false
 		return c.queue(w.at).explainGap(ctx, c.epoch, w.end())
 	}
-	if i := slices.IndexFunc(groups, func(g group) bool { return g.part.State == wire.Prepared }); i >= 0 {
-		w.unfinished, groups = groups[i].token, groups[:i]
+	// A client that dies leaves many such parts. To find each by a cut of its own would take far longer.
+	for i, g := range slices.Backward(groups) {
+		if g.part.State == wire.Prepared {
+			w.unfinished, groups = append(w.unfinished, g.token), groups[:i]
+		}
 	}
 	w.groups = append(w.groups, groups...)
-	w.limited = w.unfinished == "" && w.end() < w.tail
+	w.limited = len(w.unfinished) == 0 && w.end() < w.tail
 	return nil
 }
 
@@ -184,10 +187,12 @@ func (c *cutter) batch(kept [shard.Max]int) *batch {
 func (c *cutter) loosen(ctx context.Context) error {
 	err := c.shards.Each(func(at shard.ID) (err error) {
 		w := c.windows[at]
-		if w.unfinished != "" {
-			err = c.Resolve(ctx, c.epoch, at, w.unfinished)
+		for _, token := range slices.Backward(w.unfinished) {
+			if err := c.Resolve(ctx, c.epoch, at, token); err != nil {
+				return err
+			}
 		}
-		if err == nil && len(w.groups) > 0 {
+		if len(w.groups) > 0 {
 			_, err = c.Redis.Of(at).Run(ctx, roundScript, c.epoch, nil)
 		}
 		return err
