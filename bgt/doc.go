@@ -7,6 +7,9 @@
 // queue's row in cads_applied_sessions. Then it trims the queue. One process at a
 // time owns the queue, but only to save work: safety rests on the fence alone.
 //
+// Each shard has a queue and a fence. A batch takes the fronts of all the queues that sessions across
+// shards tie together, and moves all their fences. A session that the store refuses takes a repair.
+//
 // Per-record writes are applied a generation at a time. The threads share its partitions,
 // and each partition has a fence of its own, its row in cads_partitions.
 //

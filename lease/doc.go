@@ -10,8 +10,8 @@
 // and a commit voids it by changing the version. Most X leases last only for the
 // script that commits. Two kinds are recorded in Redis, and expire by its clock:
 // the X leases that a session takes up front when it keeps losing, and the golden
-// S and X leases of a session that is committing to the store.
+// S and X leases of a session that is committing to the store, or across shards.
 //
 // The invariant: a session commits only if no other has written its rows since it
-// read them, and a golden lease ends only once its transaction no longer can commit.
+// read them, and a golden lease ends only once its session's outcome is settled.
 package lease

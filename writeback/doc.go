@@ -3,7 +3,8 @@
 // [Open] a [Client], declare each table with [NewTable], and read and write rows
 // through the [Table], alone or in a session with [Client.Transact]. A write is
 // acknowledged once it is in Redis, and reaches the database a little later. [NewList],
-// [NewQuery] and [NewStatement] go beyond single rows.
+// [NewQuery] and [NewStatement] go beyond single rows. On a Cluster, [ShardBy] keeps the
+// rows of a session together.
 //
 // Calls and sessions are strictly serializable, across processes, on a hit or a
 // miss. Every acknowledged change reaches the database once, and a session's changes
