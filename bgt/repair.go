@@ -62,7 +62,7 @@ func (a *Applier) whileHalted(ctx context.Context, epoch wire.Epoch, fn func() e
 	if ours, err := a.halt(ctx, epoch, haltFor); err != nil {
 		return err
 	} else if !ours {
-		return cmp.Or(backoff.Sleep(ctx, 5*time.Millisecond), errTheirs)
+		return cmp.Or(backoff.Sleep(ctx, haltFor/10), errTheirs)
 	}
 	defer a.heartbeat(ctx, haltFor/4, func(ctx context.Context) { _, _ = a.halt(ctx, epoch, haltFor) })()
 	return fn()
