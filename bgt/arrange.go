@@ -21,7 +21,8 @@ func (b *batch) arrange() []wire.Session {
 		}
 	}
 	a.ordered = make([]wire.Session, 0, total)
-	for a.takeReady() || a.skip(false) || a.skip(true) {
+	for moved := true; moved; {
+		moved = a.takeReady() || a.skip(false) || a.skip(true)
 	}
 	return a.ordered
 }

@@ -26,20 +26,20 @@ func (s *site) firstShardKeys() *cache.Keys { return cache.KeysOf(s.scratch.Name
 
 func onOneReplica(c *writeback.Config) { c.Durability.Replicas = 1 }
 
-const incrementers = 6
+const adders = 6
 
 // An incrementLoad adds 1 to each of some accounts, over and over, from two clients, and
 // holds each read to what has been acknowledged.
 type incrementLoad struct {
 	site     *site
 	banks    [2]bank
-	accounts [incrementers]struct{ acked, unknown atomic.Int64 }
+	accounts [adders]struct{ acked, unknown atomic.Int64 }
 	refused  atomic.Int64
 	stop     func()
 }
 
 func (s *site) startIncrements(options ...option) *incrementLoad {
-	s.createAccounts(incrementers)
+	s.createAccounts(adders)
 	l := &incrementLoad{site: s, banks: [2]bank{s.bank(options...), s.bank(options...)}}
 	var stopped atomic.Bool
 	var running sync.WaitGroup
@@ -88,7 +88,7 @@ func (l *incrementLoad) judge(i int, where string, balance int64) {
 // awaitProgress returns once every account has had more increments, through both clients.
 func (l *incrementLoad) awaitProgress() {
 	l.site.Helper()
-	var before [incrementers]int64
+	var before [adders]int64
 	for i := range before {
 		before[i] = l.accounts[i].acked.Load()
 	}

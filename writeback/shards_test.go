@@ -185,7 +185,7 @@ func TestASessionOnRowsThatShareTheirShardColumnsStaysInOneShard(t *testing.T) {
 			for range shop + 1 {
 				must(s, client.Transact(s.ctx, func(x *writeback.Session) error {
 					n, err := ofShop.In(x).Count(s.ctx, shop+1)
-					return errors.Join(err, teams.In(x).Put(s.ctx, team{ID: shop + 1}), items.In(x).Insert(s.ctx, line{shop + 1, int64(n), 10}), note.In(x).Exec(s.ctx, shop))
+					return errors.Join(err, teams.In(x).Put(s.ctx, team{ID: shop + 1}), items.In(x).Insert(s.ctx, line{shop + 1, n, 10}), note.In(x).Exec(s.ctx, shop))
 				}))
 			}
 		}

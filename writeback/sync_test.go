@@ -16,7 +16,7 @@ func TestSyncOnAPrimaryThatItsReplicaHasLeftLosesNothing(t *testing.T) {
 	s.createAccounts(1)
 	straggler := s.bank()
 
-	must(s, testenv.Admin(t, replica).SlaveOf(s.ctx, "no", "one").Err())
+	must(s, testenv.Admin(t, replica).Do(s.ctx, "replicaof", "no", "one").Err())
 	testenv.Eventually(s, "the replica has left", func() bool { return strings.Contains(admin.Info(s.ctx).Val(), "connected_slaves:0") })
 	must(s, errors.Join(straggler.add(1, 1), straggler.Sync(s.ctx)))
 

@@ -86,11 +86,12 @@ func (k *Keeper) refresh(ctx context.Context, epoch wire.Epoch, stale *View) (*V
 	}
 	for published := int64(0); ; {
 		view, err := read(bounded, k.Store, epoch)
-		if errors.Is(err, fault.ErrEpoch) {
+		switch {
+		case errors.Is(err, fault.ErrEpoch):
 			return nil, err
-		} else if err != nil {
+		case err != nil:
 			return nil, fault.Unavailable(ctx, "the store", err)
-		} else if view.Revision < published { // the store has gone back in time
+		case view.Revision < published: // the store has gone back in time
 			return nil, k.Epochs.End(ctx, epoch)
 		}
 		revisions, settled := make([]int64, epoch.Shards().Len()), make([]int64, epoch.Shards().Len())

@@ -93,10 +93,10 @@ func (s *story) wiped() *story {
 }
 
 // denied has write 3 of a per-record relay find its token's key taken. A gap may have torn write 1.
-func (s *story) denied(tokens int64) *story {
+func (s *story) denied(tokens int64) {
 	p := NewPage(1, 6, Relay, PerRecord)
 	s.store[PerRecord].Tokens[p] = tokens
-	return s.writes(p, Acked, Acked, Acked, Denied).stored(p, 0o111).loses(true, true)
+	s.writes(p, Acked, Acked, Acked, Denied).stored(p, 0o111).loses(true, true)
 }
 
 // rejects rejects write 1 of single for a cause, after a session r of which no leg is left.

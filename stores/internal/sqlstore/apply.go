@@ -210,11 +210,12 @@ func (b *builder) update(rows []backend.Row) {
 			before, after = b.dialect.Sum(c, b.quote(c.Name))
 		}
 		b.write(b.quote(c.Name), " = ", before)
-		if len(rows) == 1 {
+		switch {
+		case len(rows) == 1:
 			b.bind(c, fields[j])
-		} else if leaves != nil {
+		case leaves != nil:
 			b.chooseNested(c, leaves, 0, func(place int) wire.Field { return rows[place].Fields[j] })
-		} else {
+		default:
 			b.write("CASE")
 			for _, row := range rows {
 				b.write(" WHEN ")
