@@ -19,7 +19,8 @@ import (
 // fn runs again when its reads turn out to be stale, so it should have no effect
 // outside the session. It never sees a mix of old and new rows. A write to a row that
 // it has not read assumes success; if the commit finds otherwise, fn runs again and
-// that call returns the error.
+// that call returns the error. Inside fn, a call on the session's rows that does not go
+// through the session can wait for its leases.
 func (c *Client) Transact(ctx context.Context, fn func(s *Session) error) (err error) {
 	defer c.telemetry.Begin(&ctx, telemetry.Transact, "").End(&err)
 	return c.run(ctx, false, fn)

@@ -30,18 +30,18 @@ func TestTheBytesOfASession(t *testing.T) {
 }
 
 func TestAStampDisownsOtherEpochsAndInvalidatedTables(t *testing.T) {
-	const stamp wire.Stamp = "00000000a,12=0000000000010,2=00000000000ff"
-	testenv.Equal(t, stamp.Epoch().String(), "00000000a")
+	const stamp wire.Stamp = "000000000a,12=0000000000010,2=00000000000ff"
+	testenv.Equal(t, stamp.Epoch().String(), "000000000a")
 	for _, c := range []struct {
 		row     schema.RowID
 		version wire.Version
 		want    bool
 	}{
-		{"1:x", "00000000a0000000000001", true},
-		{"1:x", "0000000090000000000001", false},
-		{"12:x", "00000000a0000000000010", false},
-		{"12:x", "00000000a0000000000011", true},
-		{"2:x", "00000000a0000000000011", false},
+		{"1:x", "000000000a0000000000001", true},
+		{"1:x", "00000000090000000000001", false},
+		{"12:x", "000000000a0000000000010", false},
+		{"12:x", "000000000a0000000000011", true},
+		{"2:x", "000000000a0000000000011", false},
 		{"2:x", wire.NoVersion, false},
 	} {
 		if got := stamp.Admits(c.row, c.version); got != c.want {

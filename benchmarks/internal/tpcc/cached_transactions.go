@@ -179,7 +179,7 @@ func (c *cached) delivery(ctx context.Context, in shipment) (delivered [district
 		for _, o := range orders {
 			keys = o.appendLines(keys, o.Lines)
 		}
-		lines, err := getAll(ctx, c.lines.GetMany, keys) // their amounts never change
+		lines, err := getAll(ctx, c.lines.In(s).GetMany, keys)
 		if err != nil {
 			return err
 		}
