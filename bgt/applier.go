@@ -73,8 +73,8 @@ func (a *Applier) SetWorkers(n int) { a.workers.Store(int64(n)) }
 // progress is a queue after a step.
 type progress struct {
 	extent
-	// more says that another batch is ready at once.
-	more bool
+	// applied says that the step had a batch of its own, and more that another is ready at once.
+	applied, more bool
 }
 
 // step applies the next batch of a queue that no other thread of this process has taken. It goes
@@ -103,10 +103,10 @@ func (a *Applier) step(ctx context.Context, epoch wire.Epoch, at shard.ID, how a
 		_, err = a.queue(at).claim(ctx, epoch, seize)
 	}
 	if mine.finish(err); errors.Is(err, errRepair) {
-		return progress{e, true}, a.repair(ctx, epoch)
+		return progress{e, true, true}, a.repair(ctx, epoch)
 	}
 	e.trimmed = mine.last[at]
-	return progress{e, mine.full && (mine.won || !e.speculative)}, err
+	return progress{e, true, mine.full && (mine.won || !e.speculative)}, err
 }
 
 // heartbeat shows other processes that this one is at work, until it is stopped. A beat that

@@ -12,6 +12,7 @@ import (
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/local"
 	"github.com/cadsdb/cads/internal/schema"
 	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
@@ -37,7 +38,7 @@ var (
 	carryLua string
 
 	generationScript = cache.NewScript(generationLua)
-	advanceScript    = lease.NewScript(recallLua, advanceLua)
+	advanceScript    = lease.NewScript(local.AnnounceLua, recallLua, advanceLua)
 	carryScript      = cache.NewScript(wire.FieldsLua, BufferLua, carryLua)
 )
 

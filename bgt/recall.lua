@@ -1,7 +1,7 @@
 -- Drops entries and families that show rejected writes, and voids whatever was read from them:
 -- by their versions, under X leases, or by a synchronous session that has yet to commit.
 local function recall(ids)
-  nextVersion()
+  local version = nextVersion()
   call('HSET', STATE, 'clock', format('%d', clock), 'bypassed', format('%d', clock), 'recalled', format('%d', clock))
   for _, id in ipairs(ids) do
     if string.find(id, ':', 1, true) then
@@ -9,6 +9,9 @@ local function recall(ids)
     else
       disown(id)
     end
+  end
+  if subscribers then
+    announce(version, ids)
   end
   useLeases()
   dismissHolders()

@@ -12,6 +12,7 @@ import (
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/backoff"
 	"github.com/cadsdb/cads/internal/cache"
+	"github.com/cadsdb/cads/internal/local"
 	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 	"github.com/cadsdb/cads/lease"
@@ -36,7 +37,7 @@ var (
 	cleanseLua string
 
 	haltScript    = cache.NewScript(haltLua)
-	cleanseScript = lease.NewScript(recallLua, cleanseLua)
+	cleanseScript = lease.NewScript(local.AnnounceLua, recallLua, cleanseLua)
 )
 
 // haltFor is how long commits stay halted after the process that halted them was last heard from.

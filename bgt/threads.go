@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"math"
+	"slices"
 	"strconv"
 	"sync"
 	"time"
@@ -33,8 +34,8 @@ type crew struct {
 	lastRound time.Time // when the threads last finished
 }
 
-// errTheirs ends a round that says nothing of whether writes can be applied.
-var errTheirs = errors.New("another process has the work")
+// errTheirs ends a round, or a thread's part in one, that says nothing of whether writes can be applied.
+var errTheirs = errors.New("another process or thread has the work")
 
 // A job is one thread's part in a round.
 type job func(thread int) error
@@ -103,28 +104,29 @@ func (a *Applier) Stop(ctx context.Context) {
 }
 
 // asThread runs batches, each as one of a design's threads.
-func (a *Applier) asThread(ctx context.Context, design *semaphore.Weighted, batch func() (more bool, err error)) error {
-	for more := true; more; {
+func (a *Applier) asThread(ctx context.Context, design *semaphore.Weighted, batch func() (applied, more bool, err error)) error {
+	for result := errTheirs; ; {
 		share := allThreads / a.workers.Load()
-		err := design.Acquire(ctx, share)
-		if err == nil {
-			more, err = batch()
-			design.Release(share)
-		}
-		if err != nil {
+		if err := design.Acquire(ctx, share); err != nil {
 			return err
 		}
+		applied, more, err := batch()
+		if design.Release(share); applied {
+			result = nil
+		}
+		if err != nil || !more {
+			return cmp.Or(err, result)
+		}
 	}
-	return nil
 }
 
 // surveyQueue has the threads apply batches for as long as they come full.
 func (a *Applier) surveyQueue(ctx context.Context, epoch wire.Epoch, at shard.ID) (int64, time.Duration, job, error) {
 	e, err := a.queue(at).claim(ctx, epoch, hold)
 	return int64(e.tail - e.trimmed), e.theirs, func(int) error {
-		return a.asThread(ctx, a.threads.queues, func() (bool, error) {
+		return a.asThread(ctx, a.threads.queues, func() (bool, bool, error) {
 			p, err := a.step(ctx, epoch, at, ask, math.MaxInt64)
-			return p.more, err
+			return p.applied, p.more, err
 		})
 	}, err
 }
@@ -138,9 +140,9 @@ func (a *Applier) surveyRecords(ctx context.Context, epoch wire.Epoch, at shard.
 		waiting = math.MaxInt64 // nothing more can gather in a sealed generation
 	}
 	return waiting, now.theirs, func(thread int) error {
-		return a.asThread(ctx, a.threads.records, func() (bool, error) {
+		return a.asThread(ctx, a.threads.records, func() (bool, bool, error) {
 			c, err := a.recordStep(ctx, epoch, at, strconv.Itoa(thread), ask, now.mark)
-			return c.end != 0, err
+			return c.end != 0, c.end != 0, err
 		})
 	}, err
 }
@@ -212,9 +214,12 @@ func (c *crew) round(ctx context.Context, epoch wire.Epoch) error {
 	}
 	threads.Wait()
 	for _, err := range errs {
-		if err != nil && !errors.Is(err, errBefore) {
+		if err != nil && !errors.Is(err, errBefore) && !errors.Is(err, errTheirs) {
 			return err
 		}
 	}
-	return nil
+	if slices.Contains(errs, nil) {
+		return nil
+	}
+	return cmp.Or(backoff.Sleep(ctx, time.Millisecond), errTheirs)
 }

@@ -31,6 +31,12 @@ backlog:
   max_age: none
   when_full: write-through  # or wait, fail
 
+local_cache:         # copies inside an application's process; see docs/reads.md
+  max_bytes: none
+
+replica_reads:
+  versions: none     # how many keys an application may read from replicas
+
 worker:              # for `cads worker` alone
   listen: 127.0.0.1:9464    # /metrics, /healthz and /readyz; or none
   drain_timeout: 25s        # after SIGTERM

@@ -5,6 +5,7 @@ import (
 	_ "embed"
 
 	"github.com/cadsdb/cads/internal/layout"
+	"github.com/cadsdb/cads/internal/local"
 	"github.com/cadsdb/cads/internal/schema"
 	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
@@ -14,7 +15,7 @@ import (
 //go:embed invalidate.lua
 var invalidateLua string
 
-var invalidateScript = lease.NewScript(invalidateLua)
+var invalidateScript = lease.NewScript(local.AnnounceLua, invalidateLua)
 
 // Invalidate drops some entries, and whole families. Buffered writes stay, and the next miss
 // still sees them. The view has to be the present one.

@@ -16,10 +16,11 @@ if ARGV[3] ~= '0' then
   call('HSET', STATE, 'revision:' .. rowID(1), ARGV[3])
 end
 
-nextVersion()
+local version, ids = nextVersion(), {}
 call('HSET', STATE, 'clock', format('%d', clock), 'bypassed', format('%d', clock))
 for i = 1, ROWS do
   local id = rowID(i)
+  ids[i] = id
   if string.find(id, ':', 1, true) then
     call('DEL', KEYS[FIXED + i])
     local owner = opponent(id, false)
@@ -30,5 +31,8 @@ for i = 1, ROWS do
     disown(id)
     dismissHolders()
   end
+end
+if subscribers then
+  announce(version, ids)
 end
 return {}

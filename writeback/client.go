@@ -30,6 +30,7 @@ import (
 type Client struct {
 	*core
 	level commit.Level
+	reads Reads
 }
 
 // core is what a client shares with those that With returns.
@@ -45,6 +46,7 @@ type core struct {
 	applier *bgt.Applier
 	router  *commit.Router
 	events  *events
+	shortcuts
 
 	telemetry *telemetry.Recorder // nil unless there is a provider
 
@@ -62,7 +64,9 @@ func Open(ctx context.Context, config Config) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Client{core: &core{config: config, redis: dialShards(config)}}
+	c := &Client{core: &core{config: config}}
+	c.redis = dialShards(config, c.onRead)
+	c.openShortcuts()
 	c.calls.drained, c.closed, c.events = make(chan struct{}), make(chan struct{}), newEvents(c.core)
 	config.Durability.applyTo(c)
 	if err := c.connect(ctx); err != nil {
@@ -72,10 +76,12 @@ func Open(ctx context.Context, config Config) (*Client, error) {
 	return c, nil
 }
 
-func dialShards(config Config) cache.Shards {
+func dialShards(config Config, onRead func(shard.ID) func(cache.Sighting)) cache.Shards {
 	return cache.Shards{Lazy: shard.NewLazy(func(at shard.ID) *cache.Conn {
 		conn := cache.Dial(config.Redis, config.Namespace, int(at), config.EntryTTL, epoch.Greet)
-		conn.Timeout = config.Timeout
+		if conn.Timeout = config.Timeout; onRead != nil {
+			conn.OnRead = onRead(at)
+		}
 		return conn
 	})}
 }
@@ -107,6 +113,7 @@ func (c *Client) connect(ctx context.Context) error {
 	if err := c.epochs.Do(ctx, func(e wire.Epoch) error { return c.enter(ctx, e, info) }); err != nil {
 		return err
 	}
+	c.copies.Follow(ctx, c.epochs.Current())
 	c.applier.Start()
 	return c.watch(config.Backlog.limits(maxMemory))
 }
@@ -176,7 +183,7 @@ func (c *core) assemble(limits commit.Limits) {
 		Redis: c.redis, Store: c.store, Leases: c.leases, Applier: c.applier, Layouts: c.layouts, Timeout: config.Timeout,
 	})
 	c.router = commit.NewRouter(commit.Env{
-		Redis: c.redis, Store: c.store, Epochs: c.epochs, Leases: c.leases, Tables: c.tables, Applier: c.applier,
+		Redis: c.redis, Store: c.store, Epochs: c.epochs, Leases: c.leases, Tables: c.tables, Applier: c.applier, Copies: c.copies, Versions: c.versions,
 		Limits: limits, Mode: commit.Mode(config.Backlog.WhenFull), Refill: config.Policy != WriteAround, Timeout: config.Timeout,
 	})
 }

@@ -70,6 +70,7 @@ func (c *Client) shutDownAfter(ctx context.Context, work func()) {
 		c.applier.Stop(ctx)
 		c.router.Close(ctx)
 	}
+	c.shortcuts.close(ctx)
 	c.events.close(hungUp)
 	hangUp()
 	if c.loader != nil {

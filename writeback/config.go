@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"log/slog"
+	"net"
 	"strings"
 	"time"
 	"unicode"
@@ -67,6 +68,9 @@ type Config struct {
 	Durability Durability
 	// Backlog bounds the buffered writes.
 	Backlog BacklogLimit
+	// LocalCache and ReplicaReads spare the primary some reads. Both are off by default.
+	LocalCache   LocalCache
+	ReplicaReads ReplicaReads
 
 	// EntryTTL is how long a row stays cached, give or take a tenth; an hour by default.
 	EntryTTL time.Duration
@@ -132,6 +136,13 @@ func (c Config) checked() (Config, error) {
 	require(c.Durability.Replicas >= 0 && c.Durability.Replicas <= commit.MaxReplicas, "Durability.Replicas is %d, and must be 0 to %d", c.Durability.Replicas, commit.MaxReplicas)
 	require(c.Backlog.MaxAge == 0 || c.Backlog.MaxAge >= time.Millisecond, "Backlog.MaxAge is %v, and must be 0 or at least 1ms", c.Backlog.MaxAge)
 	require(c.Backlog.WhenFull >= FullWriteThrough && c.Backlog.WhenFull <= FullFail, "Backlog.WhenFull is %d, and must be FullWriteThrough, FullWait or FullFail", c.Backlog.WhenFull)
+	require(c.LocalCache.MaxBytes >= 0, "LocalCache.MaxBytes is %d, and must not be negative", c.LocalCache.MaxBytes)
+	require(c.ReplicaReads.Versions >= 0, "ReplicaReads.Versions is %d, and must not be negative", c.ReplicaReads.Versions)
+	require(len(c.ReplicaReads.Addrs) == 0 || c.Redis == nil || !cache.IsCluster(c.Redis), "ReplicaReads.Addrs cannot be used on a Cluster, where each primary has its own")
+	for _, addr := range c.ReplicaReads.Addrs {
+		_, _, err := net.SplitHostPort(addr)
+		require(err == nil, "ReplicaReads.Addrs must have only a host and a port in each")
+	}
 	if len(problems) > 0 {
 		return c, fault.Invalidf("%s", strings.Join(problems, "; "))
 	}

@@ -89,7 +89,7 @@ func Restore(ctx context.Context, config Config, path string, options RestoreOpt
 }
 
 func (v *visitor) restore(ctx context.Context, saved epoch.Saved) (bool, error) {
-	redis := dialShards(v.config)
+	redis := dialShards(v.config, nil)
 	defer redis.Close(func(conn *cache.Conn) { _ = conn.Close() }) // it fails only on broken connections
 	err := saved.Epoch.Shards().Each(func(at shard.ID) error {
 		info, err := redis.Of(at).Info(ctx)

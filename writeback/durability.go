@@ -19,7 +19,7 @@ type Durability struct {
 	Store bool
 }
 
-// A CallOption changes how calls are made. It is a [Durability]; the interface is sealed.
+// A CallOption changes how calls are made. It is a [Durability] or a [Reads]; the interface is sealed.
 type CallOption interface{ applyTo(*Client) }
 
 func (d Durability) applyTo(c *Client) {
@@ -27,7 +27,7 @@ func (d Durability) applyTo(c *Client) {
 }
 
 // With returns the same client with other options, for the sessions that are run through it and
-// the tables and statements that are declared on it. It costs next to nothing, and closing either
+// the tables, queries and statements that are declared on it. It costs next to nothing, and closing either
 // closes both.
 //
 //	err := client.With(writeback.Durability{Replicas: 1}).Transact(ctx, pay)

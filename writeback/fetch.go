@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/local"
 	"github.com/cadsdb/cads/internal/schema"
 	"github.com/cadsdb/cads/internal/wire"
 	"github.com/cadsdb/cads/mapping"
@@ -18,16 +19,46 @@ const maxLoads = 2
 // fetch reads rows, and checks that the session's earlier reads hold at the same
 // instant. It returns errRestart if they do not.
 func (s *Session) fetch(ctx context.Context, from *source, rows []*row) error {
+	return s.fetchBy(ctx, s.fromRedis, from, rows)
+}
+
+// A reader returns some entries as at an instant at which the earlier rows held too.
+type reader func(ctx context.Context, from *source, ids []schema.RowID, earlier []*row) ([]wire.Entry, error)
+
+func (s *Session) fromRedis(ctx context.Context, from *source, ids []schema.RowID, earlier []*row) ([]wire.Entry, error) {
+	snapshot := s.snapshot
+	if s.hold != nil {
+		snapshot = s.heldSnapshot
+	}
+	entries, err := snapshot(ctx, from, ids, earlier)
+	s.unconfirmed = s.unconfirmed && err != nil
+	return entries, err
+}
+
+// fromNearest is fromRedis, unless the local cache has an instant of the past that will do.
+func (s *Session) fromNearest(ctx context.Context, from *source, ids []schema.RowID, earlier []*row) ([]wire.Entry, error) {
+	if s.copies != nil {
+		entries, ok := s.copies.Read(s.view.Epoch, s.view.Places, slices.Concat(ids, idsOf(earlier)), len(ids), from.columns, local.AnyAge)
+		if ok && unchanged(earlier, entries[len(ids):]) {
+			s.copied, s.unconfirmed = true, true
+			s.client.saw(ids, entries[:len(ids)], 0)
+			return entries[:len(ids)], nil
+		}
+	}
+	return s.fromRedis(ctx, from, ids, earlier)
+}
+
+func unchanged(rows []*row, entries []wire.Entry) bool {
+	return slices.EqualFunc(rows, entries, func(r *row, e wire.Entry) bool { return r.version == e.Version })
+}
+
+func (s *Session) fetchBy(ctx context.Context, read reader, from *source, rows []*row) error {
 	if from != nil && from.table != nil && !s.view.Routes(from.table.ID) {
 		return fault.ErrLayout // it has been declared since the session began
 	}
 	earlier := slices.DeleteFunc(slices.Clone(s.rows), func(r *row) bool { return r.version == "" })
 	s.fetches++
-	snapshot := s.snapshot
-	if s.hold != nil {
-		snapshot = s.heldSnapshot
-	}
-	entries, err := snapshot(ctx, from, idsOf(rows), earlier)
+	entries, err := read(ctx, from, idsOf(rows), earlier)
 	if err != nil {
 		return err
 	}
@@ -48,7 +79,7 @@ func (s *Session) fetch(ctx context.Context, from *source, rows []*row) error {
 
 // look reads the entries of new and earlier rows as at one instant. It returns the
 // places of the new ones that missed, and whether the earlier ones are unchanged.
-func (s *Session) look(ctx context.Context, from *source, ids []schema.RowID, earlier []*row) (entries []wire.Entry, missed []int, unchanged bool, err error) {
+func (s *Session) look(ctx context.Context, from *source, ids []schema.RowID, earlier []*row) (entries []wire.Entry, missed []int, _ bool, err error) {
 	if entries, err = s.client.redis.Read(ctx, s.view.Epoch, s.view.Places, slices.Concat(ids, idsOf(earlier)), len(ids)); err != nil {
 		return nil, nil, false, err
 	}
@@ -57,12 +88,11 @@ func (s *Session) look(ctx context.Context, from *source, ids []schema.RowID, ea
 			missed = append(missed, i)
 		}
 	}
-	unchanged = slices.EqualFunc(earlier, entries[len(ids):], func(r *row, e wire.Entry) bool { return r.version == e.Version })
-	return entries[:len(ids)], missed, unchanged, nil
+	return entries[:len(ids)], missed, unchanged(earlier, entries[len(ids):]), nil
 }
 
 func (s *Session) load(ctx context.Context, from *source, ids []schema.RowID) ([]wire.Entry, error) {
-	entries, err := from.load(ctx, s.client.loader, s.view, ids, s.hold != nil)
+	entries, err := s.client.load(ctx, s.view, from, ids, s.hold != nil)
 	if errors.Is(err, mapping.ErrOvertaken) {
 		return nil, errRestart
 	}

@@ -243,7 +243,7 @@ func TestRandomHistoriesAreStrictlySerializable(t *testing.T) {
 }
 
 func TestRandomHistoriesOnEmbeddedRedis(t *testing.T) {
-	bothDesigns(func(t *testing.T, test func(*site)) { test(embeddedSite(t)) })(t, func(s *site) {
+	bothDesigns(onEmbeddedRedis)(t, func(s *site) {
 		s.createAccounts(0)
 		banks := []bank{s.bank(), s.bank(), s.bank(under(writeback.WriteThrough))}
 		defer s.keepEvicting()()

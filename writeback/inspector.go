@@ -79,6 +79,11 @@ type Counters struct {
 	Takeovers int64
 	// BreakerTrips counts the times that it stopped asking a failing store.
 	BreakerTrips int64
+	// LocalHits and LocalMisses count the rows and results that were sought in its local cache.
+	// NotifiedBytes counts what Redis has sent it to keep that up.
+	LocalHits, LocalMisses, NotifiedBytes int64
+	// ReplicaHits and ReplicaMisses count those that a replica answered, and those that it was allowed to and did not.
+	ReplicaHits, ReplicaMisses int64
 	// BreakerOpen says that it is not asking now, and Stalled that its background threads are failing.
 	BreakerOpen, Stalled bool
 }
@@ -86,9 +91,14 @@ type Counters struct {
 // Counters reads the client's counters. It talks to no server.
 func (i Inspector) Counters() Counters {
 	c := i.client
-	return Counters{
+	n := Counters{
+		ReplicaHits: c.replicaHits.Load(), ReplicaMisses: c.replicaMisses.Load(),
 		EpochChanges: c.epochs.Changes.Load(), Losses: c.epochs.Losses.Load(), Rejections: c.events.rejections.Load(),
 		Fallbacks: c.router.Fallbacks.Load(), Takeovers: c.applier.Takeovers.Load(), BreakerTrips: c.store.Trips.Load(),
 		BreakerOpen: c.store.Open(), Stalled: c.events.stalled.Load() > 0,
 	}
+	if c.copies != nil {
+		n.LocalHits, n.LocalMisses, n.NotifiedBytes = c.copies.Hits.Load(), c.copies.Misses.Load(), c.copies.Heard.Load()
+	}
+	return n
 }

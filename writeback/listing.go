@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/layout"
 	"github.com/cadsdb/cads/internal/schema"
@@ -139,8 +140,11 @@ func (c single) page(ctx context.Context, l *listing, stretch mapping.Stretch) (
 			return errNeedsSession
 		}
 		for loads := 0; ; loads++ {
+			sent := cache.Now()
 			if page, err = c.loader.Page(ctx, view, &stretch); err != nil {
 				return err
+			} else if c.versions != nil {
+				c.saw(idsOfMembers(page.Members), page.Entries, sent)
 			}
 			var missed []layout.Member
 			for i, e := range page.Entries {
@@ -156,7 +160,7 @@ func (c single) page(ctx context.Context, l *listing, stretch mapping.Stretch) (
 			} else if loads == maxLoads {
 				return errNeedsSession
 			}
-			if _, err := from.load(ctx, c.loader, view, idsOfMembers(missed), false); err != nil {
+			if _, err := c.load(ctx, view, from, idsOfMembers(missed), false); err != nil {
 				return err
 			}
 		}

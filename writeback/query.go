@@ -158,10 +158,9 @@ func (q *Query[Q, V]) Get(ctx context.Context, key Q) (v V, err error) {
 			return err
 		}
 		ids := []schema.RowID{from.query.ID}
-		entries, err := c.redis.Read(ctx, view.Epoch, view.Places, ids, 1)
-		c.looked(from, entries, false)
+		entries, err := c.look(ctx, view, from, ids)
 		if err == nil && !from.hit(entries[0]) {
-			entries, err = from.load(ctx, c.loader, view, ids, false)
+			entries, err = c.load(ctx, view, from, ids, false)
 		}
 		if err == nil {
 			v, err = q.decode(ctx, view, ids[0], entries[0])
@@ -184,6 +183,13 @@ func (q *Query[Q, V]) Get(ctx context.Context, key Q) (v V, err error) {
 // for changes to tables that the query reads and CADS does not cache.
 func (q *Query[Q, V]) Invalidate(ctx context.Context, keys ...Q) error {
 	return q.client.invalidate(ctx, q.Entries(keys...))
+}
+
+// With returns the same query with other options for its own calls.
+func (q *Query[Q, V]) With(options ...CallOption) *Query[Q, V] {
+	with := *q
+	with.inquiry = &inquiry{client: q.client.With(options...), wanted: q.wanted}
+	return &with
 }
 
 // In returns the query's calls inside a session.

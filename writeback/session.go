@@ -9,6 +9,7 @@ import (
 	"github.com/cadsdb/cads/internal/commit"
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/layout"
+	"github.com/cadsdb/cads/internal/local"
 	"github.com/cadsdb/cads/internal/schema"
 	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
@@ -46,6 +47,10 @@ type Session struct {
 	view     *layout.View
 	hold     *lease.Hold // nil while the session runs on S leases
 	readOnly bool
+	// copies is the local cache, if this run may use it. copied says that it has, and unconfirmed that
+	// Redis has not vouched for its reads since.
+	copies              *local.Cache
+	copied, unconfirmed bool
 
 	mu   sync.Mutex
 	rows []*row
@@ -242,5 +247,5 @@ func (s *Session) study(ctx context.Context, from *source, rows []*row) error {
 	if len(wanted) == 0 {
 		return nil
 	}
-	return s.doom(s.fetch(ctx, from, wanted))
+	return s.doom(s.fetchBy(ctx, s.fromNearest, from, wanted))
 }

@@ -31,10 +31,9 @@ func (c single) do(ctx context.Context, fn func(*layout.View) error) error {
 func (c single) read(ctx context.Context, from *source, ids []schema.RowID) (entries []wire.Entry, err error) {
 	defer c.telemetry.Begin(&ctx, telemetry.Read, from.table.Name.Table).End(&err)
 	err = c.inLayout(ctx, func(view *layout.View) (err error) {
-		if entries, err = c.redis.Read(ctx, view.Epoch, view.Places, ids, len(ids)); err != nil {
+		if entries, err = c.look(ctx, view, from, ids); err != nil {
 			return err
 		}
-		c.looked(from, entries, len(ids) > 1)
 		for _, e := range entries {
 			if from.hit(e) {
 				continue
@@ -42,7 +41,7 @@ func (c single) read(ctx context.Context, from *source, ids []schema.RowID) (ent
 			if len(ids) > 1 {
 				return errNeedsSession
 			}
-			entries, err = c.loader.Load(ctx, view, from.table, from.columns, ids, false)
+			entries, err = c.load(ctx, view, from, ids, false)
 		}
 		return err
 	})
@@ -89,7 +88,7 @@ func (c single) writeBlind(ctx context.Context, view *layout.View, t *target, w 
 	step, at := commit.Step{Change: w.Change, Limits: w.Limits, PerRecord: t.design.PerRecord}, view.Places.Of(w.Row)
 	outcome, err := c.router.CommitOne(ctx, view.Epoch, view.Revision, at, step, c.level)
 	if outcome == commit.Miss {
-		if _, err = t.source.load(ctx, c.loader, view, []schema.RowID{w.Row}, false); err == nil {
+		if _, err = c.load(ctx, view, &t.source, []schema.RowID{w.Row}, false); err == nil {
 			outcome, err = c.router.CommitOne(ctx, view.Epoch, view.Revision, at, step, c.level)
 		}
 	}

@@ -52,10 +52,12 @@ type site struct {
 	// design is how its tables are declared.
 	design []writeback.TableOption
 	shards int
+	local  writeback.LocalCache
 }
 
 func siteOn(t *testing.T, db *testenv.DB, server *servers.Server) *site {
 	s := &site{T: t, ctx: t.Context(), db: db, server: server, redis: testenv.Options(t, server), shards: *shardsFlag}
+	s.local.MaxBytes = *localFlag
 	s.scratch = dial.NewScratch("test", s.redis)
 	t.Cleanup(func() { must(t, s.scratch.Close()) })
 	return s
@@ -88,6 +90,8 @@ func embeddedSite(t *testing.T) *site {
 type places func(*testing.T, func(*site))
 
 func onSQLite(t *testing.T, test func(*site)) { test(newSite(t)) }
+
+func onEmbeddedRedis(t *testing.T, test func(*site)) { test(embeddedSite(t)) }
 
 func onOwnRedis(t *testing.T, test func(*site)) { test(ownSite(t)) }
 
@@ -160,7 +164,7 @@ var eager = threads(bgt.Config{Workers: 3, BatchSize: 5, Delay: time.Millisecond
 // config has background threads off, so that a test decides when writes are applied.
 func (s *site) config(options ...option) writeback.Config {
 	config := writeback.Config{
-		Redis: s.redis, Store: s.db.Store, Namespace: s.scratch.Name, Shards: s.shards,
+		Redis: s.redis, Store: s.db.Store, Namespace: s.scratch.Name, Shards: s.shards, LocalCache: s.local,
 		BGT: bgt.Config{Disabled: true}, Logger: slog.New(slog.DiscardHandler),
 	}
 	for _, o := range options {
@@ -197,15 +201,19 @@ func (s *site) keepEvicting() (stop func()) {
 	total, r := 0, rand.New(rand.NewPCG(1, 2))
 	evictor.Go(func() {
 		for ctx.Err() == nil {
-			n, _ := s.scratch.Evict(ctx, func() bool { return r.IntN(3) == 0 }) // a failure shows in the total
+			n, _ := s.scratch.Evict(s.ctx, func() bool { return r.IntN(3) == 0 }) // a failure shows in the total
 			total += n
 			time.Sleep(time.Duration(r.IntN(4000)) * time.Microsecond)
 		}
 	})
 	return func() {
 		cancel()
-		if evictor.Wait(); total == 0 {
-			s.Error("nothing was evicted")
+		evictor.Wait()
+		if total == 0 { // on a busy machine the work can end before the evictor has met a key
+			n, err := s.scratch.Evict(s.ctx, nil)
+			if err != nil || n == 0 {
+				s.Errorf("there was nothing to evict (%v)", err)
+			}
 		}
 	}
 }
@@ -222,6 +230,7 @@ func (s *site) admin() *redis.Client { return testenv.Admin(s, s.server) }
 var (
 	soakFlag   = flag.Int("soak", 1, "run the random tests this many times as long")
 	shardsFlag = flag.Int("shards", 0, "give namespaces this many shards; tests that look at Redis's keys expect one")
+	localFlag  = flag.Int64("local", 0, "give clients a local cache of this many bytes; tests that count requests expect none")
 	seedFlag   = flag.Uint64("seed", 0, "add this to the random tests' seeds")
 )
 

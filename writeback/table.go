@@ -78,6 +78,7 @@ func NewTable[K comparable, R any](ctx context.Context, client *Client, name str
 			return err
 		}
 		design, err := client.layouts.Declare(ctx, epoch, table, byRecord, shardBy)
+		client.copies.Hint(table.ID.Family(), hintIn(options))
 		guarded := client.store.Transactions() && !slices.Contains(options, BufferUnique())
 		t.rows.Binding, t.rows.target = bound, newTarget(bound.Shape, design, guarded, shardBy)
 		return err

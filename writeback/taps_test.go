@@ -24,6 +24,8 @@ type wiretap struct {
 	// the connection breaks once the reply is on its way.
 	cut  atomic.Pointer[func(request []byte) bool]
 	then func()
+	// refuse, if set, sees each request first. If it returns true the connection breaks instead.
+	refuse func(request []byte) bool
 }
 
 func (w *wiretap) option(c *writeback.Config) {
@@ -50,7 +52,9 @@ type tappedConn struct {
 }
 
 func (c *tappedConn) Write(p []byte) (int, error) {
-	if !c.asking {
+	if c.tap.refuse != nil && c.tap.refuse(p) {
+		return 0, io.ErrClosedPipe
+	} else if !c.asking {
 		c.asking = true
 		c.tap.trips.Add(1)
 	}

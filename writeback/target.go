@@ -22,11 +22,17 @@ type source struct {
 
 func (from *source) hit(e wire.Entry) bool { return e.Version != "" && e.Row.Covers(from.columns) }
 
-func (from *source) load(ctx context.Context, loader *mapping.Loader, view *layout.View, ids []schema.RowID, held bool) ([]wire.Entry, error) {
+// load answers misses. What it finds may be newer than its version says, if a commit came meanwhile.
+func (c *core) load(ctx context.Context, view *layout.View, from *source, ids []schema.RowID, held bool) ([]wire.Entry, error) {
+	defer func() {
+		for _, id := range ids {
+			c.versions.Forget(id)
+		}
+	}()
 	if from.query == nil {
-		return loader.Load(ctx, view, from.table, from.columns, ids, held)
+		return c.loader.Load(ctx, view, from.table, from.columns, ids, held)
 	}
-	entry, err := loader.LoadQuery(ctx, view, *from.query, held)
+	entry, err := c.loader.LoadQuery(ctx, view, *from.query, held)
 	return []wire.Entry{entry}, err
 }
 

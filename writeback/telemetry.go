@@ -16,6 +16,7 @@ func (c *Client) watch(limits commit.Limits) error {
 		sample := telemetry.Sample{
 			EpochChanges: n.EpochChanges, Losses: n.Losses, Rejections: n.Rejections, Fallbacks: n.Fallbacks, Takeovers: n.Takeovers,
 			BreakerTrips: n.BreakerTrips, BreakerOpen: n.BreakerOpen, Stalled: n.Stalled, Rejected: -1,
+			LocalHits: n.LocalHits, LocalMisses: n.LocalMisses, NotifiedBytes: n.NotifiedBytes, ReplicaHits: n.ReplicaHits, ReplicaMisses: n.ReplicaMisses,
 		}
 		if err != nil {
 			return sample

@@ -42,6 +42,7 @@ func (c *Client) run(ctx context.Context, readOnly bool, fn func(*Session) error
 	}
 	contender := c.leases.Contend()
 	defer contender.Done(ctx)
+	copies := c.copies
 	var doubted map[schema.RowID]bool
 	var verdict error // the callback's own, kept apart so that nothing here acts on it
 	err := c.inLayout(ctx, func(view *layout.View) error {
@@ -53,7 +54,7 @@ func (c *Client) run(ctx context.Context, readOnly bool, fn func(*Session) error
 			if err != nil {
 				return err
 			}
-			s := &Session{client: c, view: view, hold: hold, readOnly: readOnly, doubted: doubted}
+			s := &Session{client: c, view: view, hold: hold, readOnly: readOnly, copies: copies, doubted: doubted}
 			if verdict = s.play(fn); verdict == nil {
 				verdict = s.failed
 			}
@@ -61,8 +62,9 @@ func (c *Client) run(ctx context.Context, readOnly bool, fn func(*Session) error
 				return err
 			}
 			c.telemetry.Conflicted()
-			doubted = s.doubted
-			contender.Lost(ctx, s.touched())
+			if doubted, copies = s.doubted, nil; !s.copied { // stale copies are no sign of contention
+				contender.Lost(ctx, s.touched())
+			}
 		}
 	})
 	if err != nil {
@@ -87,6 +89,8 @@ func (s *Session) finish(ctx context.Context, verdict error, contender *lease.Co
 	switch {
 	case s.doomed != nil:
 		return s.doomed
+	case verdict == nil && len(s.writes) == 0 && s.unconfirmed:
+		return s.confirm(ctx)
 	case verdict == nil && len(s.writes) == 0:
 		return nil // the last read confirmed all the earlier ones
 	case verdict == nil:

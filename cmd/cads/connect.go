@@ -103,6 +103,7 @@ func (d *deployment) close() { _ = d.db.Close() } // the work is done, or has a 
 func (d *deployment) toolConfig(threads bool) writeback.Config {
 	config := d.Config
 	config.Policy, config.BGT.Disabled = writeback.WriteThrough, !threads
+	config.LocalCache, config.ReplicaReads = writeback.LocalCache{}, writeback.ReplicaReads{}
 	return config
 }
 

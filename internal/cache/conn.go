@@ -31,7 +31,10 @@ type Conn struct {
 	Keys *Keys
 	// Timeout bounds a wait for the shard's slot to finish migrating. Set it before the first use.
 	Timeout time.Duration
+	// OnRead, if it is set by then, is shown what each Read finds.
+	OnRead func(Sighting)
 
+	ungreeted  redis.UniversalOptions
 	route      *route
 	ttl        time.Duration
 	reads      *Grouper[*read]
@@ -77,6 +80,7 @@ func Dial(options *redis.UniversalOptions, namespace string, shard int, ttl time
 		o.Addrs = slices.Clone(o.Addrs)
 		l = &locator{options: o, slot: int64(c.Keys.Slot)}
 	}
+	c.ungreeted = o
 	theirs := o.OnConnect
 	o.OnConnect = func(ctx context.Context, conn *redis.Conn) error {
 		var err error

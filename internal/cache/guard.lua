@@ -4,7 +4,7 @@
 
 local epoch = ARGV[1]
 local stamp = call('GET', STAMP)
-local counters = call('HMGET', STATE, 'epoch', 'tail', 'applied', 'clock', 'layout')
+local counters = call('HMGET', STATE, 'epoch', 'tail', 'applied', 'clock', 'layout', 'subscribers')
 local leaseFields = call('HLEN', LEASES)
 if not stamp or sub(stamp, 1, EPOCH_SIZE) ~= epoch or counters[1] ~= epoch or leaseFields == 0 then
   return redis.error_reply('CADSEPOCH the epoch has changed')
@@ -13,6 +13,9 @@ local tail, applied, clock = tonumber(counters[2]), tonumber(counters[3]), tonum
 
 -- A script that depends on the layout fails with this, unless it was given this revision.
 local layout, OTHER_LAYOUT = counters[5], 'CADSLAYOUT the layout has changed'
+
+-- If there are any, a script has to announce the entries that it changes; see internal/local.
+local subscribers = counters[6]
 
 -- Returns a version that has never been used. Save the clock after using it.
 local function nextVersion()

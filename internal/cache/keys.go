@@ -22,7 +22,8 @@ type Keys struct {
 
 	// Scripts name these with keyOf.
 	Open, Sealed Generation // the per-record writes: see bgt/generation.lua
-	Parts        string     // hash: see internal/joint/parts.lua
+	Parts        string     // hash: see internal/commit/parts.lua
+	Position     string     // string: see internal/local/announce.lua
 
 	entry   string // begins the key of each entry
 	cluster bool   // they are on a Cluster
@@ -49,7 +50,7 @@ func KeysOf(namespace string, shard int) *Keys {
 	return &Keys{
 		Prefix: p, Stamp: p + "stamp", State: p + "state", Queue: p + "queue", Mapping: p + "mapping", Leases: p + "leases", Lanes: p + "lanes",
 		Open: Generation{p + "open:writes", p + "open:pending"}, Sealed: Generation{p + "sealed:writes", p + "sealed:pending"},
-		Parts: p + "parts", entry: p + "e:", Slot: slotOf(tag),
+		Parts: p + "parts", Position: p + "position", entry: p + "e:", Slot: slotOf(tag),
 	}
 }
 

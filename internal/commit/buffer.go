@@ -32,6 +32,7 @@ type request struct {
 
 	outcome Outcome
 	last    wire.Position // of its group
+	receipt receipt
 	err     error
 	// lone holds the step of a single call, which then allocates nothing here.
 	lone [1]Step

@@ -1,9 +1,11 @@
 -- Commits a group of sessions: judges each in turn, then buffers those that pass,
 -- updates their entries and points the mapping at them.
 -- ARGV: those of rows.lua, then the lane, the group's number in it, and the backlog's limits in
---       bytes and milliseconds, each 0 if there is none.
+--       bytes and milliseconds, each 0 if there is none. Then, from a client that remembers entries,
+--       what it holds; see news.lua.
 -- Returns: the number of its last session and its mark, each 0 if it has none, and one
 --          outcome for each unit of the plan. While commits are halted, it has the one outcome 'h'.
+--          For such a client, unless it is asking again, the version and its own message follow.
 
 local lane, number = ARGV[6], tonumber(ARGV[7])
 
@@ -56,7 +58,9 @@ end
 if deeds then
   mark = publishDeeds()
 end
+local message
 if passed > 0 or deeds then
+  message = subscribers and announceWrites(true, ARGV[10])
   publishEntries(seq)
   call('HSET', STATE, 'tail', passed > 0 and seq or counters[2], 'clock', format('%d', clock), 'queued_bytes', format('%d', queued))
   for _, holder in ipairs(holders) do
@@ -68,4 +72,4 @@ end
 
 outcomes = table.concat(outcomes, '', 1, units)
 call('HSET', LANES, lane, time .. ' ' .. ARGV[7] .. ' ' .. seq .. ' ' .. mark .. ' ' .. outcomes)
-return { seq, mark, outcomes }
+return { seq, mark, outcomes, ARGV[10] and version, message or nil }

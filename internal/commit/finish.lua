@@ -50,6 +50,9 @@ else
   elseif deeds then
     publishDeeds()
   end
+  if subscribers then
+    announceWrites(true)
+  end
   publishEntries(string.match(part, '%d+'))
   call('HSET', STATE, 'clock', format('%d', clock))
   part = 'c' .. sub(part, 2) .. ' ' .. (call('HGET', PARTS, fields[1]) or counters[2]) .. places

@@ -15,7 +15,8 @@ local function validate(name, holdFor)
   return OK, me
 end
 
--- Gives an owner golden leases, in place of any X leases that its session ran under.
+-- Gives an owner golden leases, in place of any X leases that its session ran under. What it writes
+-- is hidden from now on.
 local function gild(me)
   if me.holder then
     dismiss(me.holder)
@@ -28,4 +29,7 @@ local function gild(me)
   end
   inSlices('HSET', LEASES, fields, 1, 2 * ROWS)
   saveOwner(me, ids)
+  if subscribers then
+    announceWrites(false)
+  end
 end

@@ -24,6 +24,8 @@ type lane struct {
 	name  string
 	epoch wire.Epoch // that the name belongs to
 	sent  int64
+	// receipt is that of the last group.
+	receipt receipt
 
 	// Reused from group to group.
 	units units
@@ -76,7 +78,7 @@ func (l *lane) send(group []*request) error {
 	for i, unit := range l.units.list {
 		for _, r := range unit.requests {
 			if r.err = err; err == nil {
-				r.outcome, r.last = Outcome(outcomes[i]), last
+				r.outcome, r.last, r.receipt = Outcome(outcomes[i]), last, l.receipt
 				acknowledged = acknowledged || r.outcome == OK && !r.awaits
 			}
 		}
@@ -100,8 +102,12 @@ func (l *lane) commit(e wire.Epoch, layout int64) (last wire.Position, outcomes 
 	limits := l.Limits.OfShard(e)
 	for halt := (haltWait{limit: l.Timeout}); ; {
 		l.sent++
-		reply, err := l.redis.Run(ctx, bufferScript, e, l.plan.rows, l.plan.text, l.plan.records, l.redis.TTL(), layout,
-			l.name, l.sent, limits.Bytes, limits.Age.Milliseconds())
+		args := append(make([]any, 0, 9), l.plan.text, l.plan.records, l.redis.TTL(), layout, l.name, l.sent, limits.Bytes, limits.Age.Milliseconds())
+		if l.remembers() {
+			args = append(args, l.Copies.Holding(l.plan.rows))
+		}
+		sent := cache.Now()
+		reply, err := l.redis.Run(ctx, bufferScript, e, l.plan.rows, args...)
 		if errors.Is(err, cache.ErrMaybeRan) {
 			return last, "", unknownError{err}
 		} else if err != nil {
@@ -115,6 +121,7 @@ func (l *lane) commit(e wire.Epoch, layout int64) (last wire.Position, outcomes 
 		case len(outcomes) != len(l.units.list):
 			return last, "", unknownError{wire.ErrDamaged}
 		default:
+			l.receipt = receipt{sent, wire.Version(reply.Text()), l.Copies.Committed(l.at, sent, reply.Text())}
 			return last, outcomes, nil
 		}
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/cadsdb/cads/internal/catalog"
 	"github.com/cadsdb/cads/internal/epoch"
 	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/local"
 	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 	"github.com/cadsdb/cads/lease"
@@ -32,6 +33,9 @@ type Env struct {
 	Leases  *lease.Manager
 	Tables  *catalog.Catalog
 	Applier *bgt.Applier
+	// Copies and Versions may be nil.
+	Copies   *local.Cache
+	Versions *local.Versions
 
 	Limits Limits
 	Mode   Mode
@@ -91,6 +95,7 @@ func (r *Router) Commit(ctx context.Context, s Session, level Level) (Outcome, e
 			r.Fallbacks.Add(1)
 		}
 	}
+	defer r.remember(s.Steps, receipt{})
 	if !r.Store.Transactions() {
 		return r.awaited(ctx, s)
 	}
@@ -159,8 +164,11 @@ func (r *Router) buffered(ctx context.Context, s *request, shards shard.Set, lev
 		outcome, err = r.buffers.Of(at).submit(ctx, s)
 	}
 	if err != nil {
+		r.remember(s.Steps, receipt{})
 		r.valve.heed(e, err)
 		return 0, err
+	} else if outcome == OK {
+		r.remember(s.Steps, s.receipt)
 	}
 	if outcome == OK && awaits {
 		if err := r.await(ctx, e, at, level.Level); err != nil {

@@ -5,7 +5,7 @@ import (
 
 	"github.com/cadsdb/cads/bgt"
 	"github.com/cadsdb/cads/internal/cache"
-	"github.com/cadsdb/cads/internal/wire"
+	"github.com/cadsdb/cads/internal/local"
 	"github.com/cadsdb/cads/lease"
 	"github.com/cadsdb/cads/mapping"
 )
@@ -15,6 +15,8 @@ var (
 	arithmeticLua string
 	//go:embed rows.lua
 	rowsLua string
+	//go:embed news.lua
+	newsLua string
 	//go:embed counter.lua
 	counterLua string
 	//go:embed records.lua
@@ -55,5 +57,5 @@ var (
 
 // onRows builds a script that runs sessions against their entries.
 func onRows(parts ...string) cache.Script {
-	return lease.NewScript(append([]string{wire.FieldsLua, bgt.PendingLua, mapping.MembersLua, arithmeticLua, rowsLua}, parts...)...)
+	return lease.NewScript(append([]string{local.AnnounceLua, bgt.PendingLua, mapping.MembersLua, arithmeticLua, rowsLua, newsLua}, parts...)...)
 }

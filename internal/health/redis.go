@@ -21,7 +21,7 @@ import (
 var privilegesLua string
 
 // commands are those that CADS sends or runs in scripts, with enough arguments for Redis to find the keys.
-var commands = strings.Split("DEL @,EVALSHA 0 1 @,EXISTS @,GET @,GETRANGE @ 0 0,HDEL @ f,HEXISTS @ f,HGET @ f,HGETALL @,HINCRBY @ f 1,HKEYS @,HLEN @,HMGET @ f,"+
+var commands = strings.Split("APPEND @ v,DEL @,EVALSHA 0 1 @,EXISTS @,GET @,GETRANGE @ 0 0,HDEL @ f,HEXISTS @ f,HGET @ f,HGETALL @,HINCRBY @ f 1,HKEYS @,HLEN @,HMGET @ f,"+
 	"HRANDFIELD @,HSCAN @ 0,HSET @ f v,INFO,MGET @,PEXPIRE @ 1,RENAME @ @,SCAN 0,SET @ v,SETRANGE @ 0 v,TIME,UNLINK @,WAIT 0 0,XADD @ * f v,XLEN @,"+
 	"XRANGE @ - +,XREAD STREAMS @ 0,XREVRANGE @ + -,XTRIM @ MAXLEN 0,ZADD @ 0 m,ZCARD @,ZLEXCOUNT @ - +,ZRANGEBYLEX @ - +,ZREM @ m,"+
 	"ZREMRANGEBYLEX @ - +,ZREVRANGEBYLEX @ + -", ",")

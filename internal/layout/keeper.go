@@ -16,6 +16,7 @@ import (
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/epoch"
 	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/local"
 	"github.com/cadsdb/cads/internal/schema"
 	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
@@ -28,7 +29,7 @@ var (
 	//go:embed settle.lua
 	settleLua string
 
-	publishScript = lease.NewScript(publishLua)
+	publishScript = lease.NewScript(local.AnnounceLua, publishLua)
 	settleScript  = lease.NewScript(settleLua)
 )
 

@@ -9,6 +9,10 @@ if tonumber(ARGV[2]) > tonumber(layout) then
     if not string.find(ARGV[3], ',' .. family .. ',', 1, true) then
       disown(family)
       dismissHolders()
+      if subscribers then
+        announce(nextVersion(), { family })
+        call('HSET', STATE, 'clock', format('%d', clock))
+      end
       -- Every read fetches the stamp, and only a new epoch takes families out of it.
       if call('HINCRBY', STATE, 'dropped', 1) > 50 then
         call('DEL', STAMP)

@@ -15,6 +15,7 @@ const sampleTimeout = 8 * time.Second
 // A Sample is a client and its namespace at one instant.
 type Sample struct {
 	EpochChanges, Losses, Rejections, Fallbacks, Takeovers, BreakerTrips int64
+	LocalHits, LocalMisses, NotifiedBytes, ReplicaHits, ReplicaMisses    int64
 	BreakerOpen, Stalled                                                 bool
 
 	// Shards is empty if Redis did not answer, and Rejected is negative if either server did not.
@@ -98,6 +99,8 @@ func (r *Recorder) client(m *maker) func(metric.Observer, Sample) {
 	fallbacks := m.counter("cads.fallbacks", "{session}", "Sessions that were written through because the backlog was full.")
 	takeovers := m.counter("cads.takeovers", "{takeover}", "Times that the client took a queue from an owner that had gone quiet.")
 	trips := m.counter("cads.breaker.trips", "{trip}", "Times that the client stopped asking a failing store.")
+	shortcuts := m.counter("cads.shortcut.lookups", "{entry}", "Entries that reads sought in the local cache or on a replica.")
+	notified := m.counter("cads.local.notified", "By", "What Redis has sent the client to keep its local cache up.")
 	open := m.level("cads.breaker.open", "Clients that are not asking the store.")
 	stalled := m.level("cads.stalled", "Clients whose background threads are failing.")
 	return func(o metric.Observer, s Sample) {
@@ -108,6 +111,11 @@ func (r *Recorder) client(m *maker) func(metric.Observer, Sample) {
 		o.ObserveInt64(fallbacks, s.Fallbacks, labels)
 		o.ObserveInt64(takeovers, s.Takeovers, labels)
 		o.ObserveInt64(trips, s.BreakerTrips, labels)
+		for place, n := range map[string][2]int64{"local": {s.LocalHits, s.LocalMisses}, "replica": {s.ReplicaHits, s.ReplicaMisses}} {
+			o.ObserveInt64(shortcuts, n[0], r.labels(attribute.String("place", place), attribute.String("result", "hit")))
+			o.ObserveInt64(shortcuts, n[1], r.labels(attribute.String("place", place), attribute.String("result", "miss")))
+		}
+		o.ObserveInt64(notified, s.NotifiedBytes, labels)
 		o.ObserveInt64(open, oneIf(s.BreakerOpen), labels)
 		o.ObserveInt64(stalled, oneIf(s.Stalled), labels)
 	}

@@ -37,6 +37,9 @@ func (e Epoch) String() string {
 // entry was made. One row never has the same version for two values.
 type Version string
 
+// Epoch returns the version's epoch, or zero.
+func (v Version) Epoch() Epoch { return Stamp(v).Epoch() }
+
 // NoVersion matches no entry.
 const NoVersion Version = "-----------------------"
 

@@ -114,3 +114,26 @@ func FuzzIncrement(f *testing.F) {
 		})
 	})
 }
+
+func FuzzDecodeMessages(f *testing.F) {
+	sized := func(text string) string { return string(binary.BigEndian.AppendUint32(nil, uint32(len(text)))) + text }
+	base := wire.Entry{Version: wire.NoVersion, Row: wire.Row{Exists: true, Fields: field(0, "a", false) + field(1, "b", false)}}
+	header := string(wire.NoVersion + wire.NoVersion)
+	f.Add(header + sized("x\x00\x031:av\x00\x031:b"+sized("r"+string(base.Row.Fields))) + header + sized("x\x00\x011"))
+	f.Add(header + sized("d\x00\x031:a"+sized(string(wire.NoVersion)+string(field(0, "", true)+field(1, "c", false)))))
+	f.Add(header + "\xff\xff\xff\xff")
+	f.Fuzz(func(t *testing.T, text string) {
+		var messages []wire.Message
+		var err error
+		if testenv.Bounded(t, len(text), func() { messages, err = wire.DecodeMessages(text) }); err != nil {
+			testenv.Is(t, err, wire.ErrDamaged)
+		}
+		for _, m := range messages {
+			for _, item := range m.Items {
+				row, known := item.Over(base)
+				_, whole := wire.DecodeEntry(wire.EncodeEntry(wire.Entry{Version: m.Position, Row: row}))
+				testenv.Equal(t, whole && (!known || item.Kind != wire.Dropped), true)
+			}
+		}
+	})
+}

@@ -50,9 +50,12 @@ var keys = []key{
 	{"durability.disk", "false", boolean(func(f *File) *bool { return &f.Config.Durability.Disk })},
 	{"durability.store", "false", boolean(func(f *File) *bool { return &f.Config.Durability.Store })},
 
-	{"backlog.max_bytes", "auto", setMaxBytes},
+	{"backlog.max_bytes", "auto", bytesOr(func(f *File) *int64 { return &f.Config.Backlog.MaxBytes }, "auto", "none")},
 	{"backlog.max_age", "none", durationOr("none", func(f *File) *time.Duration { return &f.Config.Backlog.MaxAge }, time.Millisecond, year)},
 	{"backlog.when_full", "write-through", choice(func(f *File) *writeback.WhenFull { return &f.Config.Backlog.WhenFull }, "write-through", "wait", "fail")},
+
+	{"local_cache.max_bytes", "none", bytesOr(func(f *File) *int64 { return &f.Config.LocalCache.MaxBytes }, "none")},
+	{"replica_reads.versions", "none", integerOr("none", func(f *File) *int { return &f.Config.ReplicaReads.Versions }, 1, 1_000_000_000)},
 
 	{"worker.listen", defaultListen, setListen},
 	{"worker.drain_timeout", showDuration(defaultDrainTimeout), duration(func(f *File) *time.Duration { return &f.DrainTimeout }, time.Millisecond, year)},
@@ -75,7 +78,7 @@ func findKey(name string) *key {
 // findSection returns a section's own spelling, or "".
 func findSection(name string) string {
 	for _, k := range keys {
-		if section, _, nested := strings.Cut(k.name, "."); nested && section == fold(name) {
+		if section, _, nested := strings.Cut(k.name, "."); nested && fold(section) == fold(name) {
 			return section
 		}
 	}

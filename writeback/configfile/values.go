@@ -102,25 +102,24 @@ func showDuration(d time.Duration) string { return zeroUnits.ReplaceAllString(d.
 // size is stricter than package humanize, which would read 1,5GB as 15GB.
 var size = regexp.MustCompile(`(?i)^(\d+\pZ*b?|\d+(\.\d{1,2})?\pZ*[kmgt]i?b?)$`)
 
-func setMaxBytes(f *File, text string) (string, error) {
-	switch word := strings.ToLower(text); word {
-	case "auto":
-		f.Config.Backlog.MaxBytes = 0
-		return word, nil
-	case "none":
-		f.Config.Backlog.MaxBytes = -1
-		return word, nil
+// bytesOr takes a size, or one of some words, which stand for 0, -1 and so on.
+func bytesOr(field func(*File) *int64, words ...string) setter {
+	return func(f *File, text string) (string, error) {
+		if i := slices.Index(words, strings.ToLower(text)); i >= 0 {
+			*field(f) = int64(-i)
+			return words[i], nil
+		}
+		n, err := humanize.ParseBytes(text)
+		if err != nil || !size.MatchString(text) || n == 0 || n > math.MaxInt64 {
+			return "", fmt.Errorf("%s is not a size above zero, such as 256MiB or 1.5GB; nor is it %s", quote(text), strings.Join(words, " or "))
+		}
+		*field(f) = int64(n)
+		unit, units := 0, []string{"B", "KiB", "MiB", "GiB", "TiB"}
+		for ; n%1024 == 0 && unit < len(units)-1; unit++ {
+			n /= 1024
+		}
+		return strconv.FormatUint(n, 10) + units[unit], nil
 	}
-	n, err := humanize.ParseBytes(text)
-	if err != nil || !size.MatchString(text) || n == 0 || n > math.MaxInt64 {
-		return "", fmt.Errorf("%s is not a size above zero, such as 256MiB or 1.5GB; nor is it auto or none", quote(text))
-	}
-	f.Config.Backlog.MaxBytes = int64(n)
-	unit, units := 0, []string{"B", "KiB", "MiB", "GiB", "TiB"}
-	for ; n%1024 == 0 && unit < len(units)-1; unit++ {
-		n /= 1024
-	}
-	return strconv.FormatUint(n, 10) + units[unit], nil
 }
 
 func setNamespace(f *File, text string) (string, error) {

@@ -1,0 +1,117 @@
+package writeback_test
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/cadsdb/cads/internal/testenv"
+	"github.com/cadsdb/cads/writeback"
+)
+
+const (
+	longOwner = 500
+	// dropBytes is more than a message of one invalidation takes, and less than one with a value.
+	dropBytes = 60
+)
+
+// A pushRig is a listener, and another process that writes the long rows that it has read.
+type pushRig struct {
+	*listener
+	other    bank
+	balances map[int64]int64
+}
+
+func (s *site) pushRig(hints ...writeback.TableOption) pushRig {
+	s.createAccounts(0)
+	other := s.bank()
+	for id := range int64(2) {
+		must(s, other.Put(s.ctx, account{id, strings.Repeat("x", longOwner), 0}))
+	}
+	s.design = append(s.design, hints...)
+	r := pushRig{s.listener(), other, map[int64]int64{}}
+	r.warm(0, 1)
+	r.settle()
+	return r
+}
+
+// write has the other process change a row, and returns the bytes that the listener was sent.
+func (r pushRig) write(id int64) int64 {
+	before := r.Inspector().Counters().NotifiedBytes
+	must(r.site, r.other.add(id, 1))
+	r.balances[id]++
+	r.settle()
+	return r.Inspector().Counters().NotifiedBytes - before
+}
+
+// read reads a row a few times, and reports whether a copy answered the first.
+func (r pushRig) read(id int64) bool {
+	balance, hit := r.recall(id)
+	equal(r.site, balance, r.balances[id])
+	for range 3 {
+		r.expectRecall(id, balance, true)
+	}
+	return hit
+}
+
+func (r pushRig) untilPushed(id int64) {
+	testenv.Eventually(r.site, "the row is pushed", func() bool {
+		r.write(id)
+		return r.read(id)
+	})
+}
+
+func TestRowsArePushedWhileTheyAreRead(t *testing.T) {
+	t.Parallel()
+	for name, where := range map[string]places{"queue": onSQLite, "per-record": perRecord(onSQLite), "embedded": onEmbeddedRedis} {
+		t.Run(name, func(t *testing.T) {
+			where(t, func(s *site) {
+				r := s.pushRig()
+				for _, read := range []int64{0, 1, 0} {
+					r.untilPushed(read)
+					testenv.Eventually(s, "the other row is only invalidated", func() bool { return r.write(1-read) < dropBytes })
+					testenv.Eventually(s, "a push has only the field that changed", func() bool {
+						r.read(read)
+						sent := r.write(read)
+						return r.read(read) && sent > dropBytes && sent < longOwner/4
+					})
+				}
+			})
+		})
+	}
+}
+
+func TestAPushIsWholeWhereTheReceiverLacksTheBase(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	r := s.pushRig(writeback.PushAlways())
+	equal(s, r.write(0) > longOwner, true)
+	equal(s, r.write(0) < longOwner/4, true)
+	r.expectRecall(0, 2, true)
+
+	s.evict() // the row comes back under a version that the listener never had
+	equal(s, r.write(0) > longOwner, true)
+	r.expectRecall(0, 3, true)
+	a, err := r.Table.With(anyAge).Get(s.ctx, 0)
+	must(s, err)
+	equal(s, a, account{0, strings.Repeat("x", longOwner), 3})
+}
+
+func TestATableCanHintAlwaysOrNever(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	always := s.pushRig(writeback.PushAlways())
+	must(s, always.other.Put(s.ctx, account{9, "never read", 9}))
+	must(s, always.other.Delete(s.ctx, 1))
+	always.settle()
+	always.expectRecall(9, 9, true)
+	before := always.Inspector().Counters().LocalHits
+	_, err := always.Table.With(anyAge).Get(s.ctx, 1)
+	is(s, err, writeback.ErrNotFound)
+	equal(s, always.Inspector().Counters().LocalHits, before+1)
+
+	never := newSite(t).pushRig(writeback.PushNever())
+	for range 5 {
+		equal(s, never.write(0) < dropBytes, true)
+		equal(s, never.read(0), false)
+	}
+}

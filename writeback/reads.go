@@ -1,0 +1,167 @@
+package writeback
+
+import (
+	"context"
+	"sync/atomic"
+	"time"
+
+	"github.com/cadsdb/cads/internal/cache"
+	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/layout"
+	"github.com/cadsdb/cads/internal/local"
+	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/shard"
+	"github.com/cadsdb/cads/internal/wire"
+)
+
+// LocalCache sets up a cache of rows and query results inside the process. Sessions then run on its
+// copies and check them when they end, which weakens nothing. Other reads use it only by [Reads].
+type LocalCache struct {
+	// MaxBytes bounds it. Zero, the default, leaves it off.
+	MaxBytes int64
+}
+
+// ReplicaReads prepares a client for [Reads.FromReplicas].
+type ReplicaReads struct {
+	// Versions is how many rows and query results the client remembers the version of, at about 200
+	// bytes each. The others are read from the primary. Zero, the default, leaves it off.
+	Versions int
+	// Addrs has the replicas, where the addresses that the primary knows them by cannot be reached.
+	// It cannot be used on a Cluster.
+	Addrs []string
+}
+
+// Reads is a [CallOption] that trades strict serializability for speed in Get and GetMany, of tables and
+// queries, outside sessions. Sessions and lists stay as they are. Set at most one field; the zero value
+// is the default. docs/reads.md compares them.
+type Reads struct {
+	// MaxStaleness lets the local cache answer with what was true up to this long ago. The client's own
+	// writes always show. It needs Config.LocalCache.
+	MaxStaleness time.Duration
+	// FromReplicas lets a replica of Redis answer, with no limit on its lag. For each key, the client sees
+	// its own writes, and nothing older than it has seen before. It needs Config.ReplicaReads.
+	FromReplicas bool
+}
+
+func (r Reads) applyTo(c *Client) { c.reads = r }
+
+type pushHint local.Hint
+
+func (pushHint) tableOption() {}
+
+// PushAlways has every new value of the table's rows sent to this client's local cache. By default that is
+// done only for the rows that it keeps reading, and copies of the others are dropped.
+func PushAlways() TableOption { return pushHint(local.Always) }
+
+// PushNever has this client's copies of the table's rows dropped whenever others write them.
+func PushNever() TableOption { return pushHint(local.Never) }
+
+func hintIn(options []TableOption) (hint local.Hint) {
+	for _, option := range options {
+		if h, ok := option.(pushHint); ok {
+			hint = local.Hint(h)
+		}
+	}
+	return hint
+}
+
+// shortcuts are a client's ways around the primary. Each is nil unless it is configured.
+type shortcuts struct {
+	copies   *local.Cache
+	versions *local.Versions
+	replicas *shard.Lazy[cache.Replica]
+
+	replicaHits, replicaMisses atomic.Int64
+}
+
+// openShortcuts has to come before the first connection is made.
+func (c *core) openShortcuts() {
+	config := c.config
+	if config.LocalCache.MaxBytes > 0 {
+		c.copies = local.New(local.Env{
+			Redis: c.redis, Epoch: func() wire.Epoch { return c.epochs.Current() }, Log: config.Logger,
+			MaxBytes: config.LocalCache.MaxBytes, TTL: config.EntryTTL,
+		})
+	}
+	if config.ReplicaReads.Versions > 0 {
+		c.versions = local.NewVersions(config.ReplicaReads.Versions)
+		c.replicas = shard.NewLazy(func(at shard.ID) *cache.Replica { return c.redis.Of(at).NewReplica(config.ReplicaReads.Addrs) })
+	}
+}
+
+func (s *shortcuts) close(ctx context.Context) {
+	s.copies.Close(ctx)
+	if s.versions.Close(); s.replicas != nil {
+		s.replicas.Close((*cache.Replica).Close)
+	}
+}
+
+// onRead returns what a shard's reads are to be shown to, or nil.
+func (s *shortcuts) onRead(at shard.ID) func(cache.Sighting) {
+	if s.copies == nil && s.versions == nil {
+		return nil
+	}
+	return func(read cache.Sighting) {
+		s.copies.Keep(at, read)
+		s.saw(read.IDs, read.Entries, read.Sent)
+	}
+}
+
+func (s *shortcuts) saw(ids []schema.RowID, entries []wire.Entry, sent cache.Instant) {
+	for i := 0; s.versions != nil && i < len(entries); i++ {
+		s.versions.Saw(ids[i], entries[i].Version, sent)
+	}
+}
+
+// look reads entries outside a session, from the nearest place that the client's options allow.
+func (c *Client) look(ctx context.Context, view *layout.View, from *source, ids []schema.RowID) (entries []wire.Entry, err error) {
+	found := false
+	switch r := c.reads; {
+	case r == Reads{}:
+	case r.MaxStaleness < 0, r.MaxStaleness > 0 && r.FromReplicas:
+		return nil, fault.Invalidf("Reads must have either a positive MaxStaleness or FromReplicas, as a replica's lag has no bound")
+	case r.FromReplicas && c.versions == nil:
+		return nil, fault.Invalidf("Reads.FromReplicas needs Config.ReplicaReads.Versions")
+	case r.FromReplicas:
+		if entries, found = c.fromReplica(ctx, view, from, ids); found {
+			c.replicaHits.Add(int64(len(ids)))
+		} else {
+			c.replicaMisses.Add(int64(len(ids)))
+		}
+	case c.copies == nil:
+		return nil, fault.Invalidf("Reads.MaxStaleness needs Config.LocalCache.MaxBytes")
+	default:
+		entries, found = c.copies.Read(view.Epoch, view.Places, ids, len(ids), from.columns, min(r.MaxStaleness, local.AnyAge-1))
+	}
+	if found {
+		c.saw(ids, entries, 0)
+		return entries, ctx.Err()
+	}
+	if entries, err = c.redis.Read(ctx, view.Epoch, view.Places, ids, len(ids)); err == nil {
+		c.looked(from, entries, len(ids) > 1)
+	}
+	return entries, err
+}
+
+// fromReplica reports false unless a replica has all the entries, as new as the client has seen them. Replicas
+// of several shards lag apart, so they could not show one instant.
+func (c *core) fromReplica(ctx context.Context, view *layout.View, from *source, ids []schema.RowID) ([]wire.Entry, bool) {
+	least, shards := make([]wire.Version, len(ids)), shard.Set(0)
+	for i, id := range ids {
+		var known bool
+		if least[i], known = c.versions.Least(view.Epoch, id); !known {
+			return nil, false
+		}
+		shards |= view.Places.Of(id).Set()
+	}
+	if shards.Len() != 1 {
+		return nil, false
+	}
+	entries, err := c.replicas.Of(shards.Lowest()).Read(ctx, view.Epoch, ids)
+	for i, e := range entries {
+		if !from.hit(e) || e.Version < least[i] {
+			return nil, false
+		}
+	}
+	return entries, err == nil
+}
