@@ -59,6 +59,7 @@ func (o *harmOptions) print(cmd *cobra.Command, result any, format string, args 
 
 func faultsCommand() *cobra.Command {
 	var o harmOptions
+	var local bool
 	config := faults.Config{Level: faults.DefaultLevel}
 	cmd := &cobra.Command{
 		Use:     "faults",
@@ -70,7 +71,7 @@ func faultsCommand() *cobra.Command {
 			} else if err := checkShards(config.Shards); err != nil {
 				return err
 			}
-			config.Store, config.Log = o.kind, o.log(cmd)
+			config.Store, config.Log, config.LocalCache = o.kind, o.log(cmd), localCache(local)
 			r, err := faults.Run(cmd.Context(), config)
 			if err != nil {
 				return err
@@ -92,6 +93,7 @@ func faultsCommand() *cobra.Command {
 	o.register(cmd)
 	f := cmd.Flags()
 	registerShards(cmd, &config.Shards)
+	registerLocalCache(cmd, &local)
 	f.BoolVar(&config.Cluster, "cluster", false, "use a Cluster of three primaries with a replica each, in place of Sentinel")
 	f.Uint64Var(&config.Seed, "seed", 1, "seeds the order of the faults, and the workers' choices")
 	f.DurationVar(&config.Duration, "duration", 20*time.Second, "how long new faults begin")

@@ -10,6 +10,7 @@ import (
 	"github.com/cadsdb/cads/benchmarks/internal/bg"
 	"github.com/cadsdb/cads/benchmarks/internal/counter"
 	"github.com/cadsdb/cads/benchmarks/internal/harness"
+	"github.com/cadsdb/cads/benchmarks/internal/propagation"
 	"github.com/cadsdb/cads/benchmarks/internal/worker"
 	"github.com/cadsdb/cads/benchmarks/internal/ycsb"
 	"github.com/cadsdb/cads/internal/cli"
@@ -17,13 +18,14 @@ import (
 
 func main() {
 	worker.Divert()
+	propagation.Divert()
 	cli.Main(newCommand())
 }
 
 func newCommand() *cobra.Command {
 	return cli.Root("cadsbench", "Measure the policies of CADS against a database alone and against cache-aside",
 		ycsbCommand(), counterCommand(), bgCommand(), tpccCommand(),
-		faultsCommand(), takeoverCommand(), overloadCommand(), scaleCommand())
+		faultsCommand(), takeoverCommand(), overloadCommand(), scaleCommand(), propagationCommand())
 }
 
 func ycsbCommand() *cobra.Command {

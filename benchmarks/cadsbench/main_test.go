@@ -67,6 +67,15 @@ func TestEveryWorkloadVerifiesUnderEveryPolicy(t *testing.T) {
 	})
 }
 
+func TestEveryWorkloadVerifiesInEachReadMode(t *testing.T) {
+	db := testenv.NewDB(t, dial.MySQL)
+	verifies(t, db, "write-back", "counter --duration 100ms --local-cache --push always", smallBG+"--local-cache", smallBG+"--max-staleness 50ms",
+		smallYCSB+"-P workloadf --max-staleness 50ms --push never")
+	out, err := execute(t, smallYCSB+"--replica-reads --policy write-back --json --store "+db.URL)
+	testenv.Must(t, err)
+	testenv.Equal(t, strings.Contains(out, `"verified":true`), true)
+}
+
 func TestEveryWorkloadVerifiesPerRecord(t *testing.T) {
 	const design = " --design per-record"
 	db := testenv.NewDB(t, dial.MySQL)

@@ -32,6 +32,7 @@ type options struct {
 	store, redis string
 	policies     []string
 	load         harness.Load
+	reads        readOptions
 	cluster      bool
 	json         bool
 	// social adds the columns of BG to the table, and orders that of TPC-C.
@@ -48,6 +49,7 @@ func (o *options) register(cmd *cobra.Command, duration time.Duration, policies 
 	f.StringVar(&o.redis, "redis", "", "Redis's `URL`: "+dial.RedisForms+" (default: a private Redis)")
 	f.BoolVar(&o.cluster, "cluster", false, "start a private Cluster of three primaries in place of the private Redis")
 	registerShards(cmd, &o.load.Shards)
+	o.reads.register(cmd)
 	f.StringSliceVar(&o.policies, "policy", policies, "which to run, of direct, cache-aside, write-around, write-through and write-back")
 	o.load.Design = harness.Queue
 	f.Var(&o.load.Design, "design", "how CADS buffers writes: queue, or per-record, which a store with no transactions gets unasked")
@@ -73,7 +75,7 @@ func checkShards(shards int) error {
 func (o *options) run(cmd *cobra.Command, workload harness.Workload) (err error) {
 	ctx := cmd.Context()
 	policies, err := harness.ParsePolicies(o.policies)
-	switch err = errors.Join(err, checkShards(o.load.Shards)); {
+	switch err = errors.Join(err, checkShards(o.load.Shards), o.reads.check()); {
 	case err != nil:
 		return err
 	case o.cluster && o.redis != "":
@@ -83,6 +85,7 @@ func (o *options) run(cmd *cobra.Command, workload harness.Workload) (err error)
 	case o.load.Duration < 0, o.load.Duration == 0 && o.load.Operations == 0:
 		return errors.New("--duration must be positive, unless the workload has an operation count")
 	}
+	o.load.Reading = o.reads.Reading
 	shared, closers, err := o.connect(ctx)
 	defer func() {
 		for i := len(closers) - 1; i >= 0; i-- {
@@ -109,7 +112,7 @@ func (o *options) run(cmd *cobra.Command, workload harness.Workload) (err error)
 	if o.load.Shards > 0 {
 		setting += fmt.Sprintf("; %d shards", o.load.Shards)
 	}
-	cmd.PrintErrf("%s; %s design; %s threads\n", setting, o.load.Design, threads)
+	cmd.PrintErrf("%s; %s design; %s threads\n", setting+o.reads.describe(), o.load.Design, threads)
 	if o.adapt != nil {
 		o.adapt(shared)
 	}
@@ -121,32 +124,20 @@ func (o *options) run(cmd *cobra.Command, workload harness.Workload) (err error)
 
 // connect uses the servers that were named, and starts private ones for the rest.
 func (o *options) connect(ctx context.Context) (shared harness.Servers, closers []io.Closer, err error) {
-	private := func(url *string, flag string, start func(context.Context, ...string) (*servers.Server, error), args ...string) error {
-		if *url != "" {
-			return nil
-		}
-		server, err := start(ctx, args...)
-		if err != nil {
-			return fmt.Errorf("%w; install it (scripts/test does), or name a server with %s", err, flag)
-		}
-		*url, closers = server.URL, append(closers, server)
-		return nil
-	}
-	if o.cluster {
-		cluster, err := servers.StartCluster(ctx, servers.Shape{Primaries: clusterPrimaries})
-		if err != nil {
+	if o.redis == "" {
+		if o.redis, closers, err = o.startRedis(ctx); err != nil {
 			return shared, closers, err
 		}
-		o.redis, closers = cluster.URL, append(closers, cluster)
-	}
-	if err = private(&o.redis, "--redis", servers.Redis); err != nil {
-		return shared, closers, err
 	}
 	if shared.Redis, err = dial.Redis(o.redis); err != nil {
 		return shared, closers, err
 	}
-	if err = private(&o.store, "--store", servers.MariaDB, "--innodb-buffer-pool-size=2G", "--innodb-log-file-size=1G"); err != nil {
-		return shared, closers, err
+	if o.store == "" {
+		server, err := servers.MariaDB(ctx, "--innodb-buffer-pool-size=2G", "--innodb-log-file-size=1G")
+		if err != nil {
+			return shared, closers, fmt.Errorf("%w; install it (scripts/test does), or name a server with --store", err)
+		}
+		o.store, closers = server.URL, append(closers, server)
 	}
 	if shared.DB, err = dial.Store(ctx, o.store, min(max(o.load.Threads, harness.Warmers)+4, maxConnections)); err != nil {
 		return shared, closers, err

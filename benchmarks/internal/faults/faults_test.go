@@ -14,6 +14,7 @@ import (
 	"github.com/cadsdb/cads/benchmarks/internal/worker"
 	"github.com/cadsdb/cads/internal/servers"
 	"github.com/cadsdb/cads/internal/testenv"
+	"github.com/cadsdb/cads/writeback"
 )
 
 func TestMain(m *testing.M) {
@@ -24,7 +25,7 @@ func TestMain(m *testing.M) {
 func TestASeededRunLosesNothing(t *testing.T) {
 	t.Parallel()
 	for name, config := range map[string]Config{
-		"covered": {Seed: 3, Level: DefaultLevel, Store: servers.MariaDBStore, Shards: 3, Duration: 2 * time.Second},
+		"covered": {Seed: 3, Level: DefaultLevel, Store: servers.MariaDBStore, Shards: 3, LocalCache: writeback.LocalCache{MaxBytes: 1 << 20}, Duration: 2 * time.Second},
 		"memory":  {Seed: 1, Store: servers.SQLiteStore, Cluster: true, Shards: 4, Duration: time.Second, Only: []string{"wipe", "kill-committing"}},
 	} {
 		t.Run(name, func(t *testing.T) {

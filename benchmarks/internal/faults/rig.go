@@ -86,6 +86,7 @@ func (r *rig) addSeat(ctx context.Context, i int) (err error) {
 	s := &seat{redis: map[*servers.Server]*tcpproxy.Proxy{}, spec: worker.Spec{
 		Seat: i, Seats: seats, Seed: r.Seed, Dir: r.store.Dir, Redis: r.redisURL, Store: r.store.URL, Shards: r.Shards, Routes: map[string]string{},
 		Durability: writeback.Durability(r.Level), LeaseTTL: leaseTTL, BGT: bgt.Config{Delay: 100 * time.Millisecond, Disabled: aloof}, Aloof: aloof,
+		LocalCache: r.LocalCache,
 	}}
 	route := func(known, target string) (*tcpproxy.Proxy, error) {
 		p, err := tcpproxy.Start(ctx, target)

@@ -29,7 +29,8 @@ type Config struct {
 	// Cluster asks for a Cluster in place of a group under Sentinel.
 	Cluster bool
 	// Shards is 0 for as many as the library would choose.
-	Shards int
+	Shards     int
+	LocalCache writeback.LocalCache
 	// Only names the faults to inject. If it is empty, all are that the level covers.
 	Only []string
 	// Log hears of each fault, and gets the workers' logs. It has to be safe for concurrent use.

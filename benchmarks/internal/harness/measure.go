@@ -45,6 +45,7 @@ type Load struct {
 	Workers int // background threads; 0 is the library's default
 	Shards  int // 0 is the library's default
 	Design  Design
+	Reading Reading
 	Seed    uint64
 	// The run ends after Duration or, if that is zero, after Operations.
 	Duration   time.Duration

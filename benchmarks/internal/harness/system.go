@@ -91,7 +91,7 @@ type System struct {
 	Client *writeback.Client
 	Aside  *Aside
 
-	design     Design
+	options    []writeback.TableOption
 	scratch    *dial.Scratch
 	extra      []string
 	statements []*sql.Stmt
@@ -99,7 +99,10 @@ type System struct {
 
 func open(ctx context.Context, servers Servers, policy Policy, load Load) (s *System, err error) {
 	scratch := dial.NewScratch("bench", servers.Redis)
-	s = &System{DB: servers.DB, Table: scratch.Name, design: load.Design, scratch: scratch}
+	s = &System{DB: servers.DB, Table: scratch.Name, options: load.Reading.Push.Options(), scratch: scratch}
+	if load.Design == PerRecord {
+		s.options = append(s.options, writeback.PerRecord())
+	}
 	if db := servers.DB.Mongo; db != nil {
 		s.Collection = &Collection{Collection: db.Collection(s.Table), server: servers.Mongo}
 	}
@@ -111,8 +114,12 @@ func open(ctx context.Context, servers Servers, policy Policy, load Load) (s *Sy
 			s.Client, err = writeback.Open(ctx, writeback.Config{
 				Redis: servers.Redis, Store: servers.DB.Store, Namespace: scratch.Name, Policy: p,
 				Shards: load.Shards, BGT: bgt.Config{Workers: load.Workers},
+				LocalCache: load.Reading.LocalCache, ReplicaReads: load.Reading.replicaReads(),
 			})
 		}
+	}
+	if s.Client != nil {
+		s.Client = s.Client.With(load.Reading.Reads)
 	}
 	return s, err
 }
@@ -124,12 +131,9 @@ func (s *System) ExtraTable(suffix string) string {
 	return name
 }
 
-// NewTable declares a table to the system's client, in the run's design.
-func NewTable[K comparable, R any](ctx context.Context, s *System, name string) (*writeback.Table[K, R], error) {
-	if s.design == PerRecord {
-		return writeback.NewTable[K, R](ctx, s.Client, name, writeback.PerRecord())
-	}
-	return writeback.NewTable[K, R](ctx, s.Client, name)
+// NewTable declares a table to the system's client, with the run's options and any others.
+func NewTable[K comparable, R any](ctx context.Context, s *System, name string, options ...writeback.TableOption) (*writeback.Table[K, R], error) {
+	return writeback.NewTable[K, R](ctx, s.Client, name, slices.Concat(s.options, options)...)
 }
 
 func (s *System) close(ctx context.Context) error {

@@ -62,7 +62,7 @@ func (b *Bench) Workload(ctx context.Context, s *harness.System) (harness.Trial,
 	if s.Client == nil {
 		t.access, err = newDirect(ctx, s, b.db)
 	} else {
-		t.access, err = newCached(ctx, s.Client, b.db)
+		t.access, err = newCached(ctx, s, b.db)
 	}
 	return t, err
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 
+	"github.com/cadsdb/cads/benchmarks/internal/harness"
 	"github.com/cadsdb/cads/writeback"
 )
 
@@ -13,6 +14,7 @@ import (
 // read before it begins, and totals are incremented without being read. Each warehouse has a
 // shard of its own, if there are that many.
 type cached struct {
+	system *harness.System
 	client *writeback.Client
 	db     *database
 
@@ -30,8 +32,8 @@ type cached struct {
 	queries
 }
 
-func newCached(ctx context.Context, client *writeback.Client, db *database) (*cached, error) {
-	c := &cached{client: client, db: db}
+func newCached(ctx context.Context, s *harness.System, db *database) (*cached, error) {
+	c := &cached{system: s, client: s.Client, db: db}
 	err := errors.Join(
 		declareTable(ctx, c, &c.items, "item", "i_id"),
 		declareTable(ctx, c, &c.warehouses, "warehouse", "w_id"),
@@ -46,7 +48,7 @@ func newCached(ctx context.Context, client *writeback.Client, db *database) (*ca
 	if err != nil {
 		return nil, err
 	}
-	if c.history, err = writeback.NewStatement[history](ctx, client, "history", db.sql(insertHistory), writeback.ShardLocal()); err != nil {
+	if c.history, err = writeback.NewStatement[history](ctx, c.client, "history", db.sql(insertHistory), writeback.ShardLocal()); err != nil {
 		return nil, err
 	}
 	if err := c.declareQueries(ctx); err != nil {
@@ -56,6 +58,6 @@ func newCached(ctx context.Context, client *writeback.Client, db *database) (*ca
 }
 
 func declareTable[K comparable, R any](ctx context.Context, c *cached, table **writeback.Table[K, R], name, shardBy string) (err error) {
-	*table, err = writeback.NewTable[K, R](ctx, c.client, c.db.prefix+name, writeback.ShardBy(shardBy))
+	*table, err = harness.NewTable[K, R](ctx, c.system, c.db.prefix+name, writeback.ShardBy(shardBy))
 	return err
 }

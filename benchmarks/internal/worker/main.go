@@ -121,7 +121,7 @@ func open(ctx context.Context, spec Spec) (_ *load, err error) {
 		return nil, err
 	}
 	l.client, err = writeback.Open(ctx, writeback.Config{
-		Redis: options, Store: l.db.Store, Shards: spec.Shards, Durability: spec.Durability, BGT: spec.BGT,
+		Redis: options, Store: l.db.Store, Shards: spec.Shards, Durability: spec.Durability, BGT: spec.BGT, LocalCache: spec.LocalCache,
 		LeaseTTL: spec.LeaseTTL, Timeout: callTimeout + spec.LeaseTTL, EntryTTL: 10 * time.Second,
 	})
 	if err == nil && spec.Seats > 0 {

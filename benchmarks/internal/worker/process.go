@@ -42,6 +42,7 @@ type Spec struct {
 	Routes     map[string]string
 	Shards     int
 	Durability writeback.Durability
+	LocalCache writeback.LocalCache
 	BGT        bgt.Config
 	LeaseTTL   time.Duration
 }
