@@ -64,10 +64,7 @@ func (c *Client) invalidate(ctx context.Context, entries Entries) error {
 				err = c.loader.Invalidate(ctx, view, some)
 			}
 		}
-		for _, id := range ids {
-			c.copies.Wrote(id)
-			c.versions.Forget(id)
-		}
+		c.doubt(ids...)
 		return err
 	})
 }

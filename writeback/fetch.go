@@ -134,6 +134,7 @@ func (s *Session) snapshot(ctx context.Context, from *source, ids []schema.RowID
 			return nil, err
 		}
 		if len(ids)+len(earlier) == 1 {
+			s.copies = nil      // the row may be newer than its version, which only Redis could tell
 			return entries, nil // one row cannot be torn
 		}
 	}

@@ -1,6 +1,7 @@
 package writeback_test
 
 import (
+	"errors"
 	"strings"
 	"testing"
 
@@ -113,5 +114,55 @@ func TestATableCanHintAlwaysOrNever(t *testing.T) {
 	for range 5 {
 		equal(s, never.write(0) < dropBytes, true)
 		equal(s, never.read(0), false)
+	}
+}
+
+// Redis refuses an APPEND whose result would pass proto-max-bulk-len, and by then the session is queued.
+func TestALargePushDoesNotBreakACommit(t *testing.T) {
+	s := ownSite(t, "--proto-max-bulk-len", "2mb")
+	s.db.Do("CREATE TABLE accounts (id BIGINT PRIMARY KEY, owner TEXT NOT NULL, balance BIGINT NOT NULL)")
+	const rows = 40
+	other := s.bank()
+	for id := range int64(rows) {
+		must(s, other.Put(s.ctx, account{id, strings.Repeat("x", 60_000), 100}))
+	}
+	s.design = []writeback.TableOption{writeback.PushAlways()}
+	l := s.listener()
+	l.settle()
+	l.goDeaf()
+	must(s, other.add(0, 1)) // an APPEND that creates its key is not checked
+
+	must(s, other.Transact(s.ctx, func(x *writeback.Session) (err error) {
+		for id := range int64(rows) {
+			err = errors.Join(err, other.In(x).Update(s.ctx, id, inc("balance", 1)))
+		}
+		return err
+	}))
+	must(s, other.add(0, 1))
+	l.deaf.Store(false)
+	l.settle()
+	l.expectRecall(1, 101, true) // so the subscription has lasted
+	l.expectRecall(rows-1, 101, false)
+}
+
+func TestTheLargestSessionIsAnnounced(t *testing.T) {
+	for _, shards := range []int{1, 2} {
+		s := newSite(t)
+		s.shards, s.design = shards, []writeback.TableOption{writeback.PushAlways()}
+		s.createAccounts(0)
+		writer, reader := s.listener(), s.listener()
+		reader.settle()
+		for n := range int64(2) {
+			must(s, writer.Transact(s.ctx, func(x *writeback.Session) (err error) {
+				for id := range int64(10_000) {
+					err = errors.Join(err, writer.In(x).Put(s.ctx, account{id, "a long enough owner for a delta to be shorter", n}))
+				}
+				return err
+			}))
+			testenv.Eventually(s, "the reader hears of it", func() bool {
+				balance, _ := reader.recall(9_999)
+				return balance == n
+			})
+		}
 	}
 }

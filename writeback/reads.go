@@ -113,6 +113,14 @@ func (s *shortcuts) saw(ids []schema.RowID, entries []wire.Entry, sent cache.Ins
 	}
 }
 
+// doubt keeps later reads of some entries from going back before now.
+func (s *shortcuts) doubt(ids ...schema.RowID) {
+	for _, id := range ids {
+		s.copies.Doubt(id)
+		s.versions.Forget(id)
+	}
+}
+
 // look reads entries outside a session, from the nearest place that the client's options allow.
 func (c *Client) look(ctx context.Context, view *layout.View, from *source, ids []schema.RowID) (entries []wire.Entry, err error) {
 	found := false

@@ -299,3 +299,21 @@ func TestReadOptionsThatCannotWorkAreRefused(t *testing.T) {
 		equal(s, a.Balance, 100)
 	}
 }
+
+func TestAReplicaDoesNotContradictARefusedWrite(t *testing.T) {
+	s := ownSite(t, "--repl-diskless-sync-delay", "0")
+	s.createAccounts(1)
+	_, upstream := s.slowReplica()
+	b, other := s.bank(withVersions(100)), s.bank()
+	relaxed := b.Table.With(fromReplicas)
+	testenv.Eventually(s, "a replica answers", func() bool {
+		_, err := relaxed.Get(s.ctx, 9)
+		is(s, err, writeback.ErrNotFound)
+		return b.replicaHits() > 0
+	})
+	upstream.Set(tcpproxy.Weather{HoldReplies: true})
+	must(s, other.Insert(s.ctx, account{9, "", 1}))
+	is(s, b.Insert(s.ctx, account{9, "", 2}), writeback.ErrExists)
+	_, err := relaxed.Get(s.ctx, 9)
+	must(s, err)
+}

@@ -98,8 +98,10 @@ func (c single) writeBlind(ctx context.Context, view *layout.View, t *target, w 
 	case err != nil, outcome == commit.OK:
 		return err
 	case outcome == commit.NotFound:
+		c.doubt(w.Row)
 		return ErrNotFound
 	case outcome == commit.Exists:
+		c.doubt(w.Row)
 		return ErrExists
 	}
 	return errNeedsSession

@@ -101,6 +101,8 @@ func (s *Session) finish(ctx context.Context, verdict error, contender *lease.Co
 		return err
 	case len(s.rows) > 0 && ctx.Err() == nil && !errors.Is(verdict, ErrUnavailable) && !errors.Is(verdict, ErrClosed):
 		return s.confirm(ctx)
+	case s.unconfirmed:
+		return ctx.Err() // the callback's error may never have been true during the call
 	}
 	return nil
 }

@@ -23,7 +23,7 @@ func (env *Env) remember(steps []Step, r receipt) {
 		if step.Op == wire.Read || step.Op == wire.Exec {
 			continue
 		} else if !r.heard {
-			env.Copies.Wrote(step.Row)
+			env.Copies.Doubt(step.Row)
 		}
 		if r.version == "" || step.Row.IsWhole() {
 			env.Versions.Forget(step.Row)

@@ -30,7 +30,7 @@ end
 -- A writer that is a subscriber is sent no values. Its own message is returned, with those for
 -- which holds(n) is true.
 local function announce(position, changed, valueOf, writer, holds)
-  local MAX_INBOX, MAX_WANTS, MAX_PUSH = 1048576, 32768, 65536
+  local MAX_INBOX, MAX_WANTS, MAX_PUSH, MAX_PUSHES = 1048576, 32768, 65536, 262144
   local function two(n)
     return char(math.floor(n / 256) % 256, n % 256)
   end
@@ -87,11 +87,12 @@ local function announce(position, changed, valueOf, writer, holds)
   local function messageFor(name, families)
     local key, items, sent = keyOf('wants:' .. name), {}, {}
     local versions = inSlices('HMGET', key, changed, 1, #changed)
-    local roomy = families ~= '' and call('HLEN', key) < MAX_WANTS
+    local roomy, room = families ~= '' and call('HLEN', key) < MAX_WANTS, MAX_PUSHES
     for n, id in ipairs(changed) do
       items[n] = drops[n]
-      if versions[n] or families ~= '' and string.find(families, ',' .. string.match(id, '^%w+') .. ',', 1, true) then
+      if room > 0 and (versions[n] or families ~= '' and string.find(families, ',' .. string.match(id, '^%w+') .. ',', 1, true)) then
         items[n] = since(n, versions[n])
+        room = room - #whole(n)
         if items[n] ~= drops[n] and (versions[n] or roomy) then
           sent[#sent + 1] = id
           sent[#sent + 1] = position
@@ -107,15 +108,18 @@ local function announce(position, changed, valueOf, writer, holds)
   review(function(name, families)
     local message = plain
     if name == writer then
-      local items = {}
+      local items, room = {}, MAX_PUSHES
       for n = 1, #changed do
-        items[n] = valueOf and holds(n) and whole(n) or drops[n]
+        items[n] = valueOf and room > 0 and holds(n) and whole(n) or drops[n]
+        room = room - #items[n]
       end
       own = header .. sizedText(table.concat(items))
     elseif valueOf then
       message = messageFor(name, families)
     end
-    return call('APPEND', keyOf('inbox:' .. name), message) <= MAX_INBOX
+    -- No subscriber may stop a commit halfway.
+    local size = #message <= MAX_INBOX and redis.pcall('APPEND', keyOf('inbox:' .. name), message)
+    return type(size) == 'number' and size <= MAX_INBOX
   end)
   return own
 end

@@ -37,7 +37,7 @@ type Cache struct {
 	name   string
 	copies *otter.Cache[schema.RowID, *held]
 	feeds  *shard.Lazy[feed]
-	// unheard has the process's own writes that it has had no message of.
+	// unheard has the changes that the process knows of, and has had no message of.
 	unheard marks
 
 	hinting sync.Mutex
@@ -189,7 +189,7 @@ func (c *Cache) peek(id schema.RowID) *held {
 }
 
 // Committed takes the message that a commit answered with, and reports whether it could. If not,
-// the caller has to call Wrote.
+// the caller has to call Doubt.
 func (c *Cache) Committed(at shard.ID, sent cache.Instant, text string) bool {
 	if c == nil {
 		return false
@@ -198,8 +198,8 @@ func (c *Cache) Committed(at shard.ID, sent cache.Instant, text string) bool {
 	return err == nil && len(messages) == 1 && c.feeds.Of(at).hearOwn(messages[0], sent)
 }
 
-// Wrote notes that the process has just changed an entry or a family, or may have.
-func (c *Cache) Wrote(id schema.RowID) {
+// Doubt notes that the process knows an entry or a family to have changed, or that it may have.
+func (c *Cache) Doubt(id schema.RowID) {
 	if c != nil {
 		c.unheard.mark(id)
 	}

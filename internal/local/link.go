@@ -30,7 +30,7 @@ func (l *link) has(position wire.Version) bool { return l.epoch != 0 && position
 // keep takes the copies of a read.
 func (f *feed) keep(read cache.Sighting) {
 	for i, e := range read.Entries {
-		if e.Version == "" {
+		if e.Version == "" || e.Version.Epoch() != read.Position.Epoch() { // a position outlasts its epoch
 			continue
 		}
 		id := read.IDs[i]
