@@ -65,8 +65,7 @@ func Open(ctx context.Context, config Config) (*Client, error) {
 		return nil, err
 	}
 	c := &Client{core: &core{config: config}}
-	c.redis = dialShards(config, c.onRead)
-	c.openShortcuts()
+	c.dial()
 	c.calls.drained, c.closed, c.events = make(chan struct{}), make(chan struct{}), newEvents(c.core)
 	config.Durability.applyTo(c)
 	if err := c.connect(ctx); err != nil {
@@ -76,14 +75,8 @@ func Open(ctx context.Context, config Config) (*Client, error) {
 	return c, nil
 }
 
-func dialShards(config Config, onRead func(shard.ID) func(cache.Sighting)) cache.Shards {
-	return cache.Shards{Lazy: shard.NewLazy(func(at shard.ID) *cache.Conn {
-		conn := cache.Dial(config.Redis, config.Namespace, int(at), config.EntryTTL, epoch.Greet)
-		if conn.Timeout = config.Timeout; onRead != nil {
-			conn.OnRead = onRead(at)
-		}
-		return conn
-	})}
+func (c Config) connections() cache.Settings {
+	return cache.Settings{Options: c.Redis, Namespace: c.Namespace, TTL: c.EntryTTL, Timeout: c.Timeout, Greet: epoch.Greet}
 }
 
 func (c *Client) connect(ctx context.Context) error {

@@ -8,8 +8,6 @@ import (
 	"math"
 	"sync"
 	"time"
-
-	"github.com/cadsdb/cads/internal/cache"
 )
 
 // Close refuses new calls, waits for those in progress, and applies the backlog unless
@@ -51,7 +49,7 @@ func (c *Client) shutDownAfter(ctx context.Context, work func()) {
 	hungUp := make(chan struct{})
 	hangUp := sync.OnceFunc(func() {
 		close(hungUp)
-		c.redis.Close(func(conn *cache.Conn) { _ = conn.Close() }) // it fails only on broken connections
+		c.redis.Close()
 	})
 	grace := time.AfterFunc(math.MaxInt64, hangUp)
 	defer grace.Stop()

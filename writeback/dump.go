@@ -89,8 +89,8 @@ func Restore(ctx context.Context, config Config, path string, options RestoreOpt
 }
 
 func (v *visitor) restore(ctx context.Context, saved epoch.Saved) (bool, error) {
-	redis := dialShards(v.config, nil)
-	defer redis.Close(func(conn *cache.Conn) { _ = conn.Close() }) // it fails only on broken connections
+	redis := cache.DialShards(v.config.connections())
+	defer redis.Close()
 	err := saved.Epoch.Shards().Each(func(at shard.ID) error {
 		info, err := redis.Of(at).Info(ctx)
 		return cmp.Or(err, checkPinning(info))

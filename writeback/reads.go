@@ -74,9 +74,13 @@ type shortcuts struct {
 	replicaHits, replicaMisses atomic.Int64
 }
 
-// openShortcuts has to come before the first connection is made.
-func (c *core) openShortcuts() {
-	config := c.config
+// dial prepares the connections to Redis, and the shortcuts.
+func (c *core) dial() {
+	config, settings := c.config, c.config.connections()
+	if config.LocalCache.MaxBytes > 0 || config.ReplicaReads.Versions > 0 {
+		settings.Observe = c.observe
+	}
+	c.redis = cache.DialShards(settings)
 	if config.LocalCache.MaxBytes > 0 {
 		c.copies = local.New(local.Env{
 			Redis: c.redis, Epoch: func() wire.Epoch { return c.epochs.Current() }, Log: config.Logger,
@@ -85,7 +89,7 @@ func (c *core) openShortcuts() {
 	}
 	if config.ReplicaReads.Versions > 0 {
 		c.versions = local.NewVersions(config.ReplicaReads.Versions)
-		c.replicas = shard.NewLazy(func(at shard.ID) *cache.Replica { return c.redis.Of(at).NewReplica(config.ReplicaReads.Addrs) })
+		c.replicas = shard.NewLazy(func(at shard.ID) *cache.Replica { return c.redis.NewReplica(at, config.ReplicaReads.Addrs) })
 	}
 }
 
@@ -96,15 +100,10 @@ func (s *shortcuts) close(ctx context.Context) {
 	}
 }
 
-// onRead returns what a shard's reads are to be shown to, or nil.
-func (s *shortcuts) onRead(at shard.ID) func(cache.Sighting) {
-	if s.copies == nil && s.versions == nil {
-		return nil
-	}
-	return func(read cache.Sighting) {
-		s.copies.Keep(at, read)
-		s.saw(read.IDs, read.Entries, read.Sent)
-	}
+// observe is shown what reads of the primary find.
+func (s *shortcuts) observe(at shard.ID, read cache.Sighting) {
+	s.copies.Keep(at, read)
+	s.versions.Saw(read.ID, read.Version, read.Sent)
 }
 
 func (s *shortcuts) saw(ids []schema.RowID, entries []wire.Entry, sent cache.Instant) {

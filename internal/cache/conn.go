@@ -31,13 +31,10 @@ type Conn struct {
 	Keys *Keys
 	// Timeout bounds a wait for the shard's slot to finish migrating. Set it before the first use.
 	Timeout time.Duration
-	// OnRead, if it is set by then, is shown what each Read finds.
-	OnRead func(Sighting)
 
 	ungreeted  redis.UniversalOptions
 	route      *route
 	ttl        time.Duration
-	reads      *Grouper[*read]
 	durability durability
 }
 
@@ -101,14 +98,12 @@ func Dial(options *redis.UniversalOptions, namespace string, shard int, ttl time
 	}
 	c.route = newRoute(o, l)
 	c.durability.waiters = map[Level]*Grouper[*wait]{}
-	c.reads = NewGrouper(maxReadGroup, c.sendReads)
 	return c
 }
 
 // Close fails the requests in flight and ends the connections.
 func (c *Conn) Close() error {
 	err := c.route.close()
-	c.reads.Close()
 	c.durability.close()
 	return err
 }

@@ -63,20 +63,27 @@ func (k *Keys) appendFixed(args []any) []any {
 	return append(args, &k.Stamp, &k.State, &k.Queue, &k.Mapping, &k.Leases, &k.Lanes)
 }
 
-// appendEntries appends the keys of rows' entries. They share one buffer, and are
+// An entryName is an entry in the shard with these keys.
+type entryName struct {
+	*Keys
+	id schema.RowID
+}
+
+// appendEntries appends the keys of n entries. They share one buffer, and are
 // passed by pointer, so that their number does not add to the allocations.
-func (k *Keys) appendEntries(args []any, rows []schema.RowID) []any {
+func appendEntries(args []any, n int, name func(i int) entryName) []any {
 	var text strings.Builder
 	size := 0
-	for _, row := range rows {
-		size += len(k.entry) + len(row)
+	for i := range n {
+		e := name(i)
+		size += len(e.entry) + len(e.id)
 	}
 	text.Grow(size)
-	keys := make([]string, len(rows))
-	for i, row := range rows {
-		from := text.Len()
-		text.WriteString(k.entry)
-		text.WriteString(string(row))
+	keys := make([]string, n)
+	for i := range n {
+		from, e := text.Len(), name(i)
+		text.WriteString(e.entry)
+		text.WriteString(string(e.id))
 		keys[i] = text.String()[from:]
 		args = append(args, &keys[i])
 	}

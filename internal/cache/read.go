@@ -7,93 +7,135 @@ import (
 
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 )
 
 const maxReadGroup = 1024 // rows
 
-// A Sighting is what one read found.
+// A Sighting is what a read found of one entry.
 type Sighting struct {
-	IDs     []schema.RowID
-	Entries []wire.Entry
+	ID schema.RowID
+	wire.Entry
 	// Sent is before the instant of the read, and Position is the shard's then, if it has subscribers.
 	Sent     Instant
 	Position wire.Version
 }
 
+// A reader gets entries from one server. Concurrent calls share an MGET.
+type reader struct {
+	keysOf func(shard.ID) *Keys
+	// always is the shard whose stamp every MGET fetches: the one that the connections were greeted for.
+	always shard.ID
+	try    func(context.Context, func(context.Context, *redis.Client) error) error
+	// observe, if set, is shown what is found.
+	observe func(shard.ID, Sighting)
+	groups  *Grouper[*read]
+}
+
 type read struct {
-	Sighting
-	stamp  wire.Stamp
+	ids []schema.RowID
+	// homes has each id's shard, unless shards is only one.
+	homes  []shard.ID
+	shards shard.Set
+
 	values []any
-	err    error
+	*heads
+	err error
 }
 
-// Read returns the rows' entries as they all were at one instant. A miss has no
-// version. Concurrent calls share one MGET.
-func (c *Conn) Read(ctx context.Context, epoch wire.Epoch, rows []schema.RowID) ([]wire.Entry, error) {
-	found, err := readIn(ctx, c.reads, epoch, rows)
-	if err == nil && c.OnRead != nil {
-		c.OnRead(found)
+func (r *read) home(i int) shard.ID {
+	if r.homes == nil {
+		return r.shards.Lowest()
 	}
-	return found.Entries, err
+	return r.homes[i]
 }
 
-func readIn(ctx context.Context, groups *Grouper[*read], epoch wire.Epoch, rows []schema.RowID) (none Sighting, err error) {
-	r := &read{Sighting: Sighting{IDs: rows}}
-	if err := groups.Do(ctx, r, len(rows)); err != nil {
+// heads is what an MGET found besides entries.
+type heads struct {
+	sent   Instant
+	shards shard.Set
+	values []any // each shard's stamp, and then any positions
+}
+
+func (h *heads) text(at shard.ID, skip int) string {
+	text, _ := h.values[skip+(h.shards&shard.First(int(at))).Len()].(string)
+	return text
+}
+
+func (h *heads) stamp(at shard.ID) wire.Stamp { return wire.Stamp(h.text(at, 0)) }
+
+func (h *heads) position(at shard.ID) wire.Version { return wire.Version(h.text(at, h.shards.Len())) }
+
+func (rd *reader) start() *reader {
+	rd.groups = NewGrouper(maxReadGroup, rd.send)
+	return rd
+}
+
+// read returns entries as they all were at one instant. A miss has no version.
+func (rd *reader) read(ctx context.Context, epoch wire.Epoch, r *read) ([]wire.Entry, error) {
+	if err := rd.groups.Do(ctx, r, len(r.ids)); err != nil {
 		if ctx.Err() != nil {
-			return none, ctx.Err()
+			return nil, ctx.Err()
 		}
-		return none, err
+		return nil, err
+	} else if r.err != nil {
+		return nil, r.err
 	}
-	if r.err != nil {
-		return none, r.err
+	for at := range (r.shards | rd.always.Set()).All() {
+		if stamp := r.stamp(at); stamp == "" || stamp.Epoch() != epoch {
+			return nil, fault.ErrEpoch
+		}
 	}
-	if r.stamp == "" || r.stamp.Epoch() != epoch {
-		return none, fault.ErrEpoch
-	}
-	r.Entries = make([]wire.Entry, len(rows))
+	entries := make([]wire.Entry, len(r.ids))
 	for i, value := range r.values {
 		text, _ := value.(string)
-		r.Entries[i] = r.stamp.Entry(rows[i], text)
-	}
-	return r.Sighting, nil
-}
-
-func (c *Conn) sendReads(group []*read) error { return c.Keys.readGroup(group, c.OnRead != nil, c.Try) }
-
-// readGroup answers a group with one MGET, which try sends.
-func (k *Keys) readGroup(group []*read, withPosition bool, try func(context.Context, func(context.Context, *redis.Client) error) error) error {
-	rows := make([]schema.RowID, 0, len(group))
-	for _, r := range group {
-		rows = append(rows, r.IDs...)
-	}
-	args := k.appendEntries(append(make([]any, 0, 3+len(rows)), "mget", &k.Stamp), rows)
-	if withPosition {
-		args = append(args, &k.Position)
-	}
-	ctx, sent := context.Background(), Now() // the group outlives any one caller's patience
-	var values []any
-	err := try(ctx, func(ctx context.Context, client *redis.Client) error {
-		cmd := redis.NewSliceCmd(ctx, args...)
-		err := client.Process(ctx, cmd)
-		values = cmd.Val()
-		return err
-	})
-	if err == nil && len(values) != len(args)-1 {
-		err = fault.Unavailablef("Redis gave %d values for %d keys", len(values), len(args)-1)
-	}
-	var stamp, position string
-	if err == nil {
-		if stamp, _ = values[0].(string); withPosition {
-			position, _ = values[len(values)-1].(string)
+		at := r.home(i)
+		if entries[i] = r.stamp(at).Entry(r.ids[i], text); rd.observe != nil {
+			rd.observe(at, Sighting{r.ids[i], entries[i], r.sent, r.position(at)})
 		}
 	}
-	next := 1
+	return entries, nil
+}
+
+func (rd *reader) send(group []*read) error {
+	h, rows := &heads{shards: rd.always.Set()}, 0
+	for _, r := range group {
+		h.shards, rows = h.shards|r.shards, rows+len(r.ids)
+	}
+	var keys [shard.Max]*Keys
+	args := append(make([]any, 0, 1+2*h.shards.Len()+rows), "mget")
+	for at := range h.shards.All() {
+		keys[at] = rd.keysOf(at)
+		args = append(args, &keys[at].Stamp)
+	}
+	for at := range h.shards.All() {
+		if rd.observe != nil {
+			args = append(args, &keys[at].Position)
+		}
+	}
+	next, named := len(args)-1, make([]entryName, 0, rows)
+	for _, r := range group {
+		for i, id := range r.ids {
+			named = append(named, entryName{keys[r.home(i)], id})
+		}
+	}
+	args = appendEntries(args, len(named), func(i int) entryName { return named[i] })
+
+	h.sent = Now()
+	err := rd.try(context.Background(), func(ctx context.Context, client *redis.Client) error { // the group outlives any one caller's patience
+		cmd := redis.NewSliceCmd(ctx, args...)
+		err := client.Process(ctx, cmd)
+		h.values = cmd.Val()
+		return err
+	})
+	if err == nil && len(h.values) != len(args)-1 {
+		err = fault.Unavailablef("Redis gave %d values for %d keys", len(h.values), len(args)-1)
+	}
 	for _, r := range group {
 		if r.err = err; err == nil {
-			r.stamp, r.values, r.Sent, r.Position = wire.Stamp(stamp), values[next:next+len(r.IDs)], sent, wire.Version(position)
-			next += len(r.IDs)
+			r.heads, r.values = h, h.values[next:next+len(r.ids)]
+			next += len(r.ids)
 		}
 	}
 	return err

@@ -13,6 +13,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 )
 
@@ -29,7 +30,7 @@ var errNoReplica = errors.New("the shard has no replica that answers")
 type Replica struct {
 	primary *Conn
 	addrs   []string // if empty, the primary is asked
-	reads   *Grouper[*read]
+	reader  *reader
 	resting atomic.Int64 // an Instant
 
 	// These belong to the one sender.
@@ -39,19 +40,18 @@ type Replica struct {
 }
 
 // NewReplica returns a Replica, which the caller closes.
-func (c *Conn) NewReplica(addrs []string) *Replica {
-	r := &Replica{primary: c, addrs: addrs}
-	r.reads = NewGrouper(maxReadGroup, func(group []*read) error { return c.Keys.readGroup(group, false, r.try) })
+func (s Shards) NewReplica(at shard.ID, addrs []string) *Replica {
+	r := &Replica{primary: s.Of(at), addrs: addrs}
+	r.reader = (&reader{keysOf: func(shard.ID) *Keys { return r.primary.Keys }, always: at, try: r.try}).start()
 	return r
 }
 
-// Read is Conn.Read at some past instant of the epoch. It makes one attempt.
+// Read returns entries as they all were at some past instant of the epoch. It makes one attempt.
 func (r *Replica) Read(ctx context.Context, epoch wire.Epoch, rows []schema.RowID) ([]wire.Entry, error) {
 	if r.rests() {
 		return nil, errNoReplica
 	}
-	found, err := readIn(ctx, r.reads, epoch, rows)
-	return found.Entries, err
+	return r.reader.read(ctx, epoch, &read{ids: rows, shards: r.reader.always.Set()})
 }
 
 func (r *Replica) rests() bool { return Now() < Instant(r.resting.Load()) }
@@ -136,6 +136,6 @@ func (r *Replica) hangUp() {
 
 // Close fails the reads that are waiting and ends the connection.
 func (r *Replica) Close() {
-	r.reads.Close()
+	r.reader.groups.Close()
 	r.hangUp()
 }

@@ -50,7 +50,7 @@ type Processor interface {
 // Once runs the script with no retry, except to load it.
 func (s Script) Once(ctx context.Context, on Processor, keys *Keys, call Call) (*Reply, error) {
 	args := append(make([]any, 0, 11+len(call.Rows)+len(call.Args)), "evalsha", s.hash, nil)
-	args = keys.appendEntries(keys.appendFixed(args), call.Rows)
+	args = appendEntries(keys.appendFixed(args), len(call.Rows), func(i int) entryName { return entryName{keys, call.Rows[i]} })
 	if call.Key != "" {
 		args = append(args, call.Key)
 	}

@@ -156,9 +156,9 @@ func (o *overlap) exists() bool {
 	return o.from < o.until
 }
 
-// Keep takes copies of what a read of a shard's primary found.
+// Keep takes a copy of what a read of a shard's primary found.
 func (c *Cache) Keep(at shard.ID, read cache.Sighting) {
-	if c != nil && read.Position != "" {
+	if c != nil && read.Version != "" && read.Version.Epoch() == read.Position.Epoch() { // a position outlasts its epoch
 		c.feeds.Of(at).keep(read)
 	}
 }

@@ -27,29 +27,24 @@ func (l *link) vouches(id schema.RowID, h *held) bool {
 
 func (l *link) has(position wire.Version) bool { return l.epoch != 0 && position.Epoch() == l.epoch }
 
-// keep takes the copies of a read.
+// keep takes a copy of what a read found.
 func (f *feed) keep(read cache.Sighting) {
-	for i, e := range read.Entries {
-		if e.Version == "" || e.Version.Epoch() != read.Position.Epoch() { // a position outlasts its epoch
-			continue
+	id := read.ID
+	if old := f.peek(id); old != nil && old.Version == read.Version && len(old.Row.Fields) >= len(read.Row.Fields) &&
+		f.link.Load().vouches(id, old) && read.Sent.Sub(old.born) < f.TTL/2 {
+		old.asked.raise(read.Sent)
+		return
+	}
+	h := &held{Entry: read.Entry, at: read.Position, born: read.Sent, got: cache.Now()}
+	h.asked.raise(read.Sent)
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if old := f.peek(id); f.link.Load().has(h.at) && f.place(id, h, old) {
+		if old == nil {
+			h.heat.read(h.got)
+		} else if old.stale.Load() { // a push would have spared this read
+			f.monitor.judge(id, h, f.hintOf(id), h.got)
 		}
-		id := read.IDs[i]
-		if old := f.peek(id); old != nil && old.Version == e.Version && len(old.Row.Fields) >= len(e.Row.Fields) &&
-			f.link.Load().vouches(id, old) && read.Sent.Sub(old.born) < f.TTL/2 {
-			old.asked.raise(read.Sent)
-			continue
-		}
-		h := &held{Entry: e, at: read.Position, born: read.Sent, got: cache.Now()}
-		h.asked.raise(read.Sent)
-		f.mu.Lock()
-		if old := f.peek(id); f.link.Load().has(h.at) && f.place(id, h, old) {
-			if old == nil {
-				h.heat.read(h.got)
-			} else if old.stale.Load() { // a push would have spared this read
-				f.monitor.judge(id, h, f.hintOf(id), h.got)
-			}
-		}
-		f.mu.Unlock()
 	}
 }
 
