@@ -16,14 +16,12 @@ import (
 
 	"github.com/go-sql-driver/mysql"
 	"github.com/jackc/pgx/v5/pgxpool"
-	"github.com/jackc/pgx/v5/stdlib"
 	"github.com/redis/go-redis/v9"
 	"go.mongodb.org/mongo-driver/v2/mongo"
 
 	"github.com/cadsdb/cads/internal/address"
 	"github.com/cadsdb/cads/stores"
 	"github.com/cadsdb/cads/stores/mysqlstore"
-	"github.com/cadsdb/cads/stores/pgstore"
 	"github.com/cadsdb/cads/stores/sqlitestore"
 )
 
@@ -81,8 +79,8 @@ func Store(ctx context.Context, address string, conns int) (d *Database, err err
 	if err != nil {
 		return nil, err
 	}
+	d.SetMaxOpenConns(conns)
 	if d.pool == nil {
-		d.SetMaxOpenConns(conns)
 		d.SetMaxIdleConns(conns)
 	}
 	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
@@ -117,19 +115,6 @@ func openMySQL(address string) (*Database, error) {
 	}
 	db := sql.OpenDB(connector)
 	return &Database{DB: db, Kind: MySQL, Store: mysqlstore.New(db)}, nil
-}
-
-func openPostgreSQL(ctx context.Context, address string, conns int) (*Database, error) {
-	config, err := pgxpool.ParseConfig(address)
-	if err != nil {
-		return nil, errStoreURL
-	}
-	config.MaxConns = int32(conns)
-	pool, err := pgxpool.NewWithConfig(context.WithoutCancel(ctx), config)
-	if err != nil {
-		return nil, err
-	}
-	return &Database{DB: stdlib.OpenDBFromPool(pool), Kind: PostgreSQL, Store: pgstore.New(pool), pool: pool}, nil
 }
 
 func openSQLite(file string) (*Database, error) {
