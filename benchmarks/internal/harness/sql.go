@@ -8,6 +8,10 @@ import (
 	"strings"
 	"time"
 
+	"github.com/go-sql-driver/mysql"
+	"github.com/jackc/pgx/v5/pgconn"
+
+	"github.com/cadsdb/cads/internal/dial"
 	"github.com/cadsdb/cads/stores"
 )
 
@@ -29,6 +33,38 @@ func (s *System) PrepareAll(ctx context.Context, queries map[**sql.Stmt]string) 
 		}
 	}
 	return nil
+}
+
+// PrepareOnPool prepares the statements so far on each of MySQL's connections, so that no
+// operation is timed doing it.
+func (s *System) PrepareOnPool(ctx context.Context) error {
+	if s.DB.Kind != dial.MySQL {
+		return nil
+	}
+	return s.prepareOn(ctx, s.DB.Stats().MaxOpenConnections)
+}
+
+func (s *System) prepareOn(ctx context.Context, connections int) error {
+	if connections == 0 {
+		return nil
+	}
+	held, err := s.DB.BeginTx(ctx, nil)
+	if err != nil {
+		return err
+	}
+	for _, statement := range s.statements {
+		held.StmtContext(ctx, statement)
+	}
+	return errors.Join(s.prepareOn(ctx, connections-1), held.Rollback())
+}
+
+// IsDeadlock reports whether the store rolled a transaction back to end a deadlock.
+func IsDeadlock(err error) bool {
+	if e, ok := errors.AsType[*mysql.MySQLError](err); ok {
+		return e.Number == 1213
+	}
+	e, ok := errors.AsType[*pgconn.PgError](err)
+	return ok && e.Code == "40P01"
 }
 
 // Fill inserts n rows of some columns into a table, many to a statement.

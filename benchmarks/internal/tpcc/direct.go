@@ -6,9 +6,6 @@ import (
 	"errors"
 	"strings"
 
-	"github.com/go-sql-driver/mysql"
-	"github.com/jackc/pgx/v5/pgconn"
-
 	"github.com/cadsdb/cads/benchmarks/internal/harness"
 	"github.com/cadsdb/cads/internal/dial"
 	"github.com/cadsdb/cads/stores"
@@ -43,25 +40,7 @@ func newDirect(ctx context.Context, s *harness.System, db *database) (*direct, e
 		}
 		d.statements = append(d.statements, st)
 	}
-	if db.Kind == dial.MySQL {
-		return d, d.prepareOn(ctx, db.Stats().MaxOpenConnections)
-	}
-	return d, nil
-}
-
-// prepareOn prepares every statement on some connections, so that no transaction is timed doing it.
-func (d *direct) prepareOn(ctx context.Context, connections int) error {
-	if connections == 0 {
-		return nil
-	}
-	held, err := d.db.BeginTx(ctx, nil)
-	if err != nil {
-		return err
-	}
-	for _, st := range d.statements {
-		held.StmtContext(ctx, st.prepared)
-	}
-	return errors.Join(d.prepareOn(ctx, connections-1), held.Rollback())
+	return d, s.PrepareOnPool(ctx)
 }
 
 // A query is a statement's place in declared.
@@ -104,19 +83,11 @@ func (d *direct) transact(ctx context.Context, options *sql.TxOptions, fn func(*
 		if fn(t); t.err == nil {
 			return t.sql.Commit()
 		}
-		if err = errors.Join(t.err, t.sql.Rollback()); !isDeadlock(t.err) {
+		if err = errors.Join(t.err, t.sql.Rollback()); !harness.IsDeadlock(t.err) {
 			break
 		}
 	}
 	return err
-}
-
-func isDeadlock(err error) bool {
-	if e, ok := errors.AsType[*mysql.MySQLError](err); ok {
-		return e.Number == 1213
-	}
-	e, ok := errors.AsType[*pgconn.PgError](err)
-	return ok && e.Code == "40P01"
 }
 
 // A runner is a transaction, or the pool.
