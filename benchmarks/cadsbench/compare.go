@@ -16,6 +16,7 @@ const (
 	socialColumns = " %7v %8v %7v"
 	extraColumn   = " %9v"
 	soarColumns   = " %8v %10v"
+	kindColumns   = "%-14s %-14s %10v %8v %8v %8v %9v\n"
 )
 
 // compare runs each policy in turn, and prints its figures as soon as it has them.
@@ -24,6 +25,7 @@ func (o *options) compare(ctx context.Context, out io.Writer, shared harness.Ser
 		o.printHeader(out)
 	}
 	var problems []error
+	var results []harness.Result
 	var baseline float64
 	for _, policy := range policies {
 		r, err := harness.Run(ctx, shared, policy, o.load, workload)
@@ -33,12 +35,15 @@ func (o *options) compare(ctx context.Context, out io.Writer, shared harness.Ser
 		if r.Problem != nil {
 			problems = append(problems, fmt.Errorf("%s: %w", policy, r.Problem))
 		}
-		baseline = cmp.Or(baseline, r.Sustained)
+		results, baseline = append(results, r), cmp.Or(baseline, r.Sustained)
 		if !o.json {
 			printRow(out, r, baseline)
 		} else if err := json.NewEncoder(out).Encode(r); err != nil {
 			return err
 		}
+	}
+	if !o.json {
+		printOperations(out, results)
 	}
 	return errors.Join(problems...)
 }
@@ -76,6 +81,19 @@ func printRow(out io.Writer, r harness.Result, baseline float64) {
 		fmt.Fprintf(out, extraColumn, *r.Evicted)
 	}
 	fmt.Fprintln(out)
+}
+
+// printOperations sets the policies' latencies side by side for each kind of operation, if there are kinds.
+func printOperations(out io.Writer, results []harness.Result) {
+	for i := range results[0].Operations {
+		if i == 0 {
+			fmt.Fprintf(out, "\n"+kindColumns, "operation", "policy", "ops", "p50 µs", "p95 µs", "p99 µs", "p99.9 µs")
+		}
+		for _, r := range results {
+			l := r.Operations[i]
+			fmt.Fprintf(out, kindColumns, l.Name, r.Policy, l.Ops, l.P50, l.P95, l.P99, l.P999)
+		}
+	}
 }
 
 func verdict(r harness.Result) string {

@@ -77,6 +77,8 @@ type Result struct {
 	// TpmC, the New-Orders sustained in a minute, is set for a Shop, and Evicted under Load.Evict.
 	TpmC    *float64 `json:"tpmc,omitempty"`
 	Evicted *int     `json:"evicted,omitempty"`
+	// Operations is set for a Mix.
+	Operations []Latencies `json:"operations,omitempty"`
 
 	// Problem is the first failed operation, and why the check failed.
 	Problem error `json:"-"`
@@ -171,20 +173,39 @@ func profile(name string) (stop func() error, err error) {
 type tally struct {
 	mu        sync.Mutex
 	latencies *hdrhistogram.Histogram
-	prompt    int64 // operations within the SLA's limit
+	byKind    []*hdrhistogram.Histogram // for a Mix
+	prompt    int64                     // operations within the SLA's limit
 	errors    int64
 	first     error
 }
 
-func newTally() *tally { return &tally{latencies: hdrhistogram.New(1, time.Hour.Microseconds(), 2)} }
+// A sample is one operation's latency in microseconds, and its kind if it is of a Mix.
+type sample struct {
+	us   int64
+	kind int
+}
 
-// add takes latencies in microseconds, and a failure or nil. Threads gather some before
+func newHistogram() *hdrhistogram.Histogram { return hdrhistogram.New(1, time.Hour.Microseconds(), 2) }
+
+func newTally(kinds int) *tally {
+	t := &tally{latencies: newHistogram()}
+	for range kinds {
+		t.byKind = append(t.byKind, newHistogram())
+	}
+	return t
+}
+
+// add takes latencies, and a failure or nil. Threads gather some before
 // they call it, as recording each would cost a fast policy a twentieth of its speed.
-func (t *tally) add(latencies []int64, failure error) {
+func (t *tally) add(latencies []sample, failure error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for _, us := range latencies {
-		_ = t.latencies.RecordValue(min(us, t.latencies.HighestTrackableValue())) // which is in range
+	for _, s := range latencies {
+		us := min(s.us, t.latencies.HighestTrackableValue())
+		_ = t.latencies.RecordValue(us) // which is in range
+		if t.byKind != nil {
+			_ = t.byKind[s.kind].RecordValue(us)
+		}
 		if us <= slaLimit.Microseconds() {
 			t.prompt++
 		}
@@ -204,16 +225,24 @@ func drive(ctx context.Context, trial Trial, load Load) Result {
 
 	var threads sync.WaitGroup
 	var started atomic.Int64
-	t := newTally()
+	var kinds []string
+	if mix, ok := trial.(Mix); ok {
+		kinds = mix.Kinds()
+	}
+	t := newTally(len(kinds))
 	for i := range load.Threads {
 		operate := trial.Thread(rand.New(rand.NewPCG(load.Seed, uint64(i))))
 		threads.Go(func() {
-			latencies := make([]int64, 0, 64)
+			ctx, kind := ctx, new(int)
+			if kinds != nil {
+				ctx = context.WithValue(ctx, kindKey{}, kind)
+			}
+			latencies := make([]sample, 0, 64)
 			for !stop.Load() && (load.Duration > 0 || started.Add(1) <= load.Operations) {
 				start := time.Now()
 				err := operate(ctx)
 				if err == nil {
-					latencies = append(latencies, time.Since(start).Microseconds())
+					latencies = append(latencies, sample{time.Since(start).Microseconds(), *kind})
 				}
 				if err != nil || len(latencies) == cap(latencies) {
 					t.add(latencies, err)
@@ -228,5 +257,6 @@ func drive(ctx context.Context, trial Trial, load Load) Result {
 	return Result{
 		Threads: load.Threads, Ops: ops, P50: quantile(50), P95: quantile(95), P99: quantile(99),
 		MetSLA: meetsSLA(t.prompt, ops+t.errors), Errors: t.errors, Problem: t.first,
+		Operations: latenciesOf(kinds, t.byKind),
 	}
 }

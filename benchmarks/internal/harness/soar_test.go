@@ -8,8 +8,8 @@ import (
 )
 
 func TestTheSLATakes95InAHundred(t *testing.T) {
-	tally := newTally()
-	tally.add([]int64{1, 100_000, 100_001}, errors.New("refused"))
+	tally := newTally(0)
+	tally.add([]sample{{us: 1}, {us: 100_000}, {us: 100_001}}, errors.New("refused"))
 	testenv.Equal(t, tally.prompt, 2)
 	testenv.Equal(t, []bool{meetsSLA(95, 100), meetsSLA(94, 100), meetsSLA(0, 0)}, []bool{true, false, false})
 }
