@@ -22,7 +22,7 @@ func main() {
 
 func newCommand() *cobra.Command {
 	return cli.Root("cadsbench", "Measure the policies of CADS against a database alone and against cache-aside",
-		ycsbCommand(), counterCommand(), bgCommand(), tpccCommand(),
+		ycsbCommand(), counterCommand(), bgCommand(), tpccCommand(), linkbenchCommand(),
 		faultsCommand(), takeoverCommand(), overloadCommand(), scaleCommand())
 }
 
