@@ -22,6 +22,6 @@ func linkbenchCommand() *cobra.Command {
 		},
 	}
 	o.register(cmd, defaultDuration, "direct", "write-back")
-	cmd.Flags().Int64Var(&config.Nodes, "nodes", 30_000, "nodes in the graph at the start, with about four links to each")
+	cmd.Flags().Int64Var(&config.Nodes, "nodes", 20_000, "nodes in the graph at the start, with about four links from each")
 	return cmd
 }
