@@ -37,10 +37,13 @@ func newLedger() *ledger {
 // begin returns the stamp of a write that is about to be sent.
 func (l *ledger) begin() stamp { return l.clock.Add(1) }
 
-func (l *ledger) ackNode(id int64, began stamp, deletes bool) {
+// ackNode reports whether this is the first write of the node.
+func (l *ledger) ackNode(id int64, began stamp, deletes bool) (first bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.nodes[id] = l.nodes[id].with(write{began, l.clock.Load(), deletes})
+	h, written := l.nodes[id]
+	l.nodes[id] = h.with(write{began, l.clock.Load(), deletes})
+	return !written
 }
 
 func (l *ledger) ackLink(k linkKey, began stamp, hides bool) {

@@ -122,11 +122,13 @@ func (q *requester) getNode(ctx context.Context) error {
 func (q *requester) addNode(ctx context.Context) error {
 	at := q.ledger.begin()
 	id, err := q.access.addNode(ctx, newNode(0, at))
-	if err == nil {
-		q.added = append(q.added, id)
-		q.ledger.ackNode(id, at, false)
+	if err != nil {
+		return err
+	} else if !q.ledger.ackNode(id, at, false) || q.graph.hasNode(id) {
+		return fmt.Errorf("a new node was given the id %d, which was taken", id)
 	}
-	return err
+	q.added = append(q.added, id)
+	return nil
 }
 
 func (q *requester) updateNode(ctx context.Context) error {
