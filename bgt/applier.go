@@ -50,7 +50,9 @@ type Applier struct {
 	config   Config
 	workers  atomic.Int64
 	holdings holdings
-	threads  threads
+	// swept has when each queue was last applied in a batch of another, as a cache.Instant.
+	swept   [shard.Max]atomic.Int64
+	threads threads
 
 	reading   *semaphore.Weighted // held while a batch is being read; guards newest
 	newest    [shard.Max]*batch
@@ -98,6 +100,11 @@ func (a *Applier) step(ctx context.Context, epoch wire.Epoch, at shard.ID, how a
 	}
 
 	held.Store(uint64(mine.shards))
+	for other := range (mine.shards &^ at.Set()).All() {
+		if !mine.windows[other].limited {
+			a.swept[other].Store(int64(cache.Now()))
+		}
+	}
 	if err = a.apply(ctx, mine); err == nil && e.speculative && mine.won {
 		a.Takeovers.Add(1)
 		_, err = a.queue(at).claim(ctx, epoch, seize)

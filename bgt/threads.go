@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/cadsdb/cads/internal/shard"
@@ -31,7 +32,8 @@ type crew struct {
 	// has to do about it.
 	survey func(ctx context.Context, epoch wire.Epoch, at shard.ID) (waiting int64, theirs time.Duration, work job, err error)
 
-	lastRound time.Time // when the threads last finished
+	lastRound time.Time     // when the threads last finished
+	swept     *atomic.Int64 // for a queue, its place in the applier's swept
 }
 
 // errTheirs ends a round, or a thread's part in one, that says nothing of whether writes can be applied.
@@ -74,7 +76,7 @@ func (a *Applier) Follow(epoch wire.Epoch) {
 		watcher, keys := a.Redis.Of(at).NewWatcher(), a.Redis.Of(at).Keys
 		t.watchers = append(t.watchers, watcher)
 		for _, c := range []*crew{
-			{Applier: a, at: at, streams: []string{keys.Queue, "0"}, survey: a.surveyQueue},
+			{Applier: a, at: at, streams: []string{keys.Queue, "0"}, survey: a.surveyQueue, swept: &a.swept[at]},
 			{Applier: a, at: at, streams: []string{keys.Open.Pending, keys.Sealed.Pending, "0", "0"}, survey: a.surveyRecords},
 		} {
 			t.running.Go(func() { c.run(t.ctx, watcher) })
@@ -181,6 +183,9 @@ func (c *crew) gather(ctx context.Context, epoch wire.Epoch) (job, error) {
 	for {
 		waiting, theirs, work, err := c.survey(ctx, epoch, c.at)
 		left := time.Until(c.lastRound.Add(c.config.Delay))
+		if c.swept != nil {
+			left = max(left, c.config.Delay-cache.Now().Sub(cache.Instant(c.swept.Load())))
+		}
 		switch {
 		case err != nil, waiting == 0:
 			return nil, err

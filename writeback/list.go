@@ -218,9 +218,16 @@ func listRows[R any](ctx context.Context, in scope, l *listing, stretch mapping.
 	if stretch.Limit < 1 || stretch.Limit > maxRows {
 		return nil, fault.Invalidf("the limit is %d, and must be 1 to %d", stretch.Limit, maxRows)
 	}
+	if l.covers {
+		stretch.Want = mapping.WantMembers
+	}
 	page, err := in.page(ctx, l, stretch)
 	if err != nil {
 		return nil, err
+	}
+	for i := 0; l.covers && i < len(page.Members); i++ {
+		page.Entries = append(page.Entries, wire.Entry{Row: wire.Row{Exists: true, Fields: l.rowOf(page.Members[i], stretch.Where)}})
+		l.client.versions.Forget(idsOfMembers(page.Members[i : i+1])[0])
 	}
 	rows := make([]R, 0, len(page.Entries))
 	for _, e := range page.Entries {

@@ -241,3 +241,45 @@ func TestListsWorkAtMaxmemory(t *testing.T) {
 	equal(s, shown(list.Count(s.ctx, "ann")), "2 <nil>")
 	equal(s, shown(b.reports.total.Get(s.ctx, 0)), "4 <nil>")
 }
+
+func TestAListThatCoversItsRowsDoesNotReadThem(t *testing.T) {
+	type (
+		edge struct{ Source, Target int64 }
+		link struct {
+			Source, Target int64
+			Kind           *int64
+		}
+		ofKind struct {
+			Source int64
+			Kind   *int64
+		}
+	)
+	bothDesigns(eachStore)(t, func(s *site) {
+		s.db.Do("CREATE TABLE links (source BIGINT NOT NULL, target BIGINT NOT NULL, kind INT, PRIMARY KEY (source, target))",
+			"INSERT INTO links VALUES (1, -2, 7), (1, 3, NULL), (1, 4, 7), (2, 5, 7)")
+		store, seven := &storetap{}, new(int64(7))
+		client := s.open(store.option)
+		links := declare[edge, link](s, client, "links")
+		list, err := writeback.NewList[ofKind](s.ctx, links, writeback.Desc("target"))
+		must(s, err)
+		expect := func(want ...link) func([]link, error) {
+			return func(got []link, err error) {
+				s.Helper()
+				must(s, err)
+				equal(s, got, want)
+			}
+		}
+		expect(link{1, 4, seven}, link{1, -2, seven})(list.Get(s.ctx, ofKind{1, seven}, 9))
+		expect(link{1, 3, nil})(list.Get(s.ctx, ofKind{1, nil}, 9))
+		equal(s, store.loads.Load(), 0)
+
+		must(s, client.Transact(s.ctx, func(x *writeback.Session) error {
+			if err := errors.Join(links.In(x).Update(s.ctx, edge{1, 3}, set("kind", 7)), links.In(x).Delete(s.ctx, edge{1, 4})); err != nil {
+				return err
+			}
+			expect(link{1, 3, seven}, link{1, -2, seven})(list.In(x).Get(s.ctx, ofKind{1, seven}, 9))
+			return nil
+		}))
+		expect(link{1, -2, seven})(list.After(s.ctx, ofKind{1, seven}, link{1, 3, seven}, 9))
+	})
+}

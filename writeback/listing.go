@@ -27,6 +27,8 @@ type listing struct {
 	target  *target
 	wanted  *layout.List      // as yet with no id
 	ordered []schema.ColumnID // the columns of its order
+	// covers says that a member and the list's values tell all of a row, as a covering index does.
+	covers bool
 
 	found atomic.Pointer[found[*layout.List]]
 }
@@ -78,7 +80,23 @@ func newListing(client *Client, t *target, filter []schema.ColumnID, order []Ord
 		list.Order, l.ordered = append(list.Order, tie), append(l.ordered, id)
 	}
 	l.wanted = layout.NewList(list, table)
+	l.covers = !slices.ContainsFunc(t.Columns, func(id schema.ColumnID) bool {
+		c := table.Columns[id] // other kinds have values that are equal and spelt differently
+		return !table.IsKey(id) && !slices.Contains(filter, id) || c.Kind != schema.Int || c.Loose
+	})
 	return l, nil
+}
+
+// rowOf returns the fields of a row in a list that covers it.
+func (l *listing) rowOf(m layout.Member, where wire.Fields) wire.Fields {
+	_, id := m.Split()
+	table, fields := l.target.Table, where.List()
+	for i, part := range id.Key() {
+		if i < len(table.Key) && wire.IndexOf(fields, table.Key[i]) < 0 {
+			fields = append(fields, wire.Field{Column: table.Key[i], Value: schema.Value{Text: part}})
+		}
+	}
+	return wire.EncodeFields(fields)
 }
 
 func (l *listing) declare(ctx context.Context, epoch wire.Epoch) error {
@@ -204,7 +222,8 @@ func (s *Session) page(ctx context.Context, l *listing, stretch mapping.Stretch)
 			growth, stretch.Limit = growth-1, stretch.Limit+1
 		}
 	}
-	if stretch.Want == mapping.WantRows {
+	withRows := stretch.Want == mapping.WantRows
+	if withRows {
 		stretch.Want = mapping.WantMembers
 	}
 	if page, err = s.fetchPage(ctx, r, &stretch); err != nil {
@@ -224,7 +243,10 @@ func (s *Session) page(ctx context.Context, l *listing, stretch mapping.Stretch)
 	// Reading rows confirms the list and the earlier reads at one instant. Failing that, those
 	// have to be confirmed by themselves.
 	fetches := s.fetches
-	if page.Entries, err = s.learn(ctx, &l.target.source, idsOfMembers(page.Members)); err == nil && s.fetches == fetches && len(s.rows) > 1 {
+	if withRows {
+		page.Entries, err = s.learn(ctx, &l.target.source, idsOfMembers(page.Members))
+	}
+	if err == nil && s.fetches == fetches && len(s.rows) > 1 {
 		err = s.doom(s.fetch(ctx, nil, nil))
 	}
 	return page, err

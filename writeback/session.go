@@ -64,6 +64,7 @@ type Session struct {
 	families map[schema.Family]voiding
 	ties     shard.Set // the shards whose writes its own have to keep their order against
 	ordered  bool      // later writes may have to keep theirs against it
+	inserts  []insert  // those that assumed success
 	// synchronous says that a write needs the store's verdict before it is acknowledged.
 	synchronous bool
 
@@ -75,6 +76,11 @@ type Session struct {
 	// doubted has the rows whose writes did not succeed as assumed, in this run or an
 	// earlier one. They are read before they are written.
 	doubted map[schema.RowID]bool
+}
+
+type insert struct {
+	into *target
+	id   schema.RowID
 }
 
 // A voiding is how a session has last voided a family.

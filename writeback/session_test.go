@@ -224,3 +224,30 @@ func TestConcurrentIncrementsStopExactlyAtTheLimit(t *testing.T) {
 	must(s, client.Flush(s.ctx))
 	equal(s, []int64{int64(acked), s.db.Int("SELECT n FROM t")}, []int64{100, 0})
 }
+
+func TestInsertsThatKeepMissingLookTheirKeysUpFirst(t *testing.T) {
+	s, wire := newSite(t), &wiretap{}
+	s.createAccounts(1)
+	b, next := s.bank(wire.option), int64(1)
+	for name, insert := range map[string]func(account) error{
+		"alone": func(a account) error { return b.Insert(s.ctx, a) },
+		"in a session": func(a account) error {
+			return b.Transact(s.ctx, func(x *writeback.Session) error {
+				return errors.Join(b.In(x).Insert(s.ctx, a), b.In(x).Update(s.ctx, 1, inc("balance", 1)))
+			})
+		},
+	} {
+		const inserts = 100
+		before := wire.trips.Load()
+		for range inserts {
+			next++
+			must(s, insert(account{ID: next}))
+		}
+		// The lease, the fill and the commit are three.
+		if trips := wire.trips.Load() - before; trips > 3*inserts+inserts/4 {
+			t.Errorf("%d inserts %s took %d round trips", inserts, name, trips)
+		}
+		s.evict()
+		is(s, insert(account{ID: next}), writeback.ErrExists)
+	}
+}

@@ -86,7 +86,12 @@ func (c single) writeBlind(ctx context.Context, view *layout.View, t *target, w 
 		return errNeedsSession
 	}
 	step, at := commit.Step{Change: w.Change, Limits: w.Limits, PerRecord: t.design.PerRecord}, view.Places.Of(w.Row)
-	outcome, err := c.router.CommitOne(ctx, view.Epoch, view.Revision, at, step, c.level)
+	outcome, err := commit.Miss, error(nil)
+	if w.Op != wire.Insert || !t.inserts.expectsMiss() {
+		if outcome, err = c.router.CommitOne(ctx, view.Epoch, view.Revision, at, step, c.level); w.Op == wire.Insert {
+			t.inserts.tested(outcome == commit.Miss)
+		}
+	}
 	if outcome == commit.Miss {
 		if _, err = c.load(ctx, view, &t.source, []schema.RowID{w.Row}, false); err == nil {
 			outcome, err = c.router.CommitOne(ctx, view.Epoch, view.Revision, at, step, c.level)

@@ -57,7 +57,9 @@ func (s *Session) write(ctx context.Context, t *target, w binding.Write) error {
 	if r.staged = append(r.staged, len(s.writes)-1); checked {
 		r.now, r.known = after, true
 	} else {
-		r.blind = &t.source
+		if r.blind = &t.source; w.Op == wire.Insert && len(r.staged) == 1 {
+			s.inserts = append(s.inserts, insert{t, r.id})
+		}
 	}
 	return nil
 }

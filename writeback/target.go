@@ -45,7 +45,8 @@ type target struct {
 	guarded bool
 	shardBy []int // the places in the key that it was declared with
 
-	ties atomic.Pointer[found[[]layout.Tie]]
+	ties    atomic.Pointer[found[[]layout.Tie]]
+	inserts forecast
 }
 
 func newTarget(shape *binding.Shape, design schema.Design, guarded bool, shardBy []int) *target {

@@ -121,7 +121,14 @@ func (s *Session) commit(ctx context.Context, contender *lease.Contender) error 
 
 	level := s.client.level
 	level.Store = level.Store || s.synchronous
+	foreseen, err := s.lookUpInserts(ctx)
+	if err != nil {
+		return err
+	}
 	outcome, err := s.client.router.Commit(ctx, session, level)
+	if !foreseen && len(s.inserts) > 0 {
+		s.inserts[0].into.inserts.tested(outcome == commit.Miss)
+	}
 	if outcome == commit.Miss {
 		for from, rows := range s.unchecked() {
 			if _, err := s.load(ctx, from, idsOf(rows)); err != nil {
@@ -144,6 +151,23 @@ func (s *Session) commit(ctx context.Context, contender *lease.Contender) error 
 		}
 	}
 	return errRestart
+}
+
+// lookUpInserts caches whether the inserts' keys are taken, if the first is expected to miss.
+func (s *Session) lookUpInserts(ctx context.Context) (did bool, err error) {
+	if len(s.inserts) == 0 || !s.inserts[0].into.inserts.expectsMiss() {
+		return false, nil
+	}
+	byTable := map[*target][]schema.RowID{}
+	for _, i := range s.inserts {
+		byTable[i.into] = append(byTable[i.into], i.id)
+	}
+	for t, ids := range byTable {
+		if _, err := s.load(ctx, &t.source, ids); err != nil {
+			return true, err
+		}
+	}
+	return true, nil
 }
 
 // confirm checks that the session's reads are still valid, and that the writes which
