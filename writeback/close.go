@@ -68,7 +68,7 @@ func (c *Client) shutDownAfter(ctx context.Context, work func()) {
 		c.applier.Stop(ctx)
 		c.router.Close(ctx)
 	}
-	c.shortcuts.close(ctx)
+	c.closeShortcuts(ctx)
 	c.events.close(hungUp)
 	hangUp()
 	if c.loader != nil {

@@ -204,7 +204,7 @@ func TestEveryKindOfChangeReachesTheCopies(t *testing.T) {
 	outside := func(b bank, keys ...int64) error {
 		b.flush()
 		b.site.db.Do("UPDATE accounts SET balance = 7 WHERE id = 1")
-		return b.Table.Invalidate(b.site.ctx, keys...)
+		return b.Invalidate(b.site.ctx, keys...)
 	}
 	for name, change := range map[string]func(bank) error{
 		"a write": func(b bank) error { return b.add(1, -93) },

@@ -93,7 +93,7 @@ func (c *core) dial() {
 	}
 }
 
-func (s *shortcuts) close(ctx context.Context) {
+func (s *shortcuts) closeShortcuts(ctx context.Context) {
 	s.copies.Close(ctx)
 	if s.versions.Close(); s.replicas != nil {
 		s.replicas.Close((*cache.Replica).Close)
