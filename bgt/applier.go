@@ -50,7 +50,7 @@ type Applier struct {
 	config   Config
 	workers  atomic.Int64
 	holdings holdings
-	// swept has when each queue was last applied in a batch of another, as a cache.Instant.
+	// swept has when each queue was last applied in a batch of another, as a cache.Instant or zero.
 	swept   [shard.Max]atomic.Int64
 	threads threads
 

@@ -183,7 +183,7 @@ func (c *crew) gather(ctx context.Context, epoch wire.Epoch) (job, error) {
 	for {
 		waiting, theirs, work, err := c.survey(ctx, epoch, c.at)
 		left := time.Until(c.lastRound.Add(c.config.Delay))
-		if c.swept != nil {
+		if c.swept != nil && c.swept.Load() != 0 {
 			left = max(left, c.config.Delay-cache.Now().Sub(cache.Instant(c.swept.Load())))
 		}
 		switch {
