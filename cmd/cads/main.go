@@ -2,10 +2,16 @@
 // reaches the namespace only through package writeback.
 package main
 
-import "github.com/cadsdb/cads/internal/cli"
+import (
+	"github.com/spf13/cobra"
 
-func main() {
-	cli.Main(cli.Root("cads", "CADS is a write-back cache that keeps transactions",
+	"github.com/cadsdb/cads/internal/cli"
+)
+
+func main() { cli.Main(newCommand()) }
+
+func newCommand() *cobra.Command {
+	return cli.Root("cads", "CADS is a write-back cache that keeps transactions",
 		configCommand(), demoCommand(), doctorCommand(), dumpCommand(), flushCommand(), invalidateCommand(), rejectedCommand(),
-		reshardCommand(), restoreCommand(), schemaCommand(), statusCommand(), verifyCommand(), versionCommand(), workerCommand()))
+		reshardCommand(), restoreCommand(), schemaCommand(), statusCommand(), verifyCommand(), versionCommand(), workerCommand())
 }
