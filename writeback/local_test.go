@@ -24,7 +24,7 @@ var anyAge = writeback.Reads{MaxStaleness: time.Hour}
 type listener struct {
 	bank
 	deaf  atomic.Bool
-	trips atomic.Int64 // but for collections
+	trips atomic.Int64 // the requests that name an entry
 	// These count the first shard's collections: those that were sent, and those that were not.
 	collections, refusals atomic.Int64
 }
@@ -34,8 +34,10 @@ func (s *site) listener(options ...option) *listener {
 	tap.refuse = func(request []byte) bool {
 		deaf := l.deaf.Load()
 		switch {
-		case !bytes.Contains(request, []byte("\r\n10000\r\n")): // how long a subscription lasts
+		case bytes.Contains(request, []byte("}:e:")):
 			l.trips.Add(1)
+			return false
+		case !bytes.Contains(request, []byte("\r\n10000\r\n")): // how long a subscription lasts
 			return false
 		case !bytes.Contains(request, first):
 		case deaf:
