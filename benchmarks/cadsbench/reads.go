@@ -14,9 +14,6 @@ import (
 	"github.com/cadsdb/cads/writeback"
 )
 
-// localCacheBytes holds all of any workload at its default size.
-const localCacheBytes = 1 << 30
-
 // readOptions are the flags that choose how CADS reads.
 type readOptions struct {
 	harness.Reading
@@ -29,7 +26,7 @@ func registerLocalCache(cmd *cobra.Command, on *bool) {
 
 func localCache(on bool) writeback.LocalCache {
 	if on {
-		return writeback.LocalCache{MaxBytes: localCacheBytes}
+		return writeback.LocalCache{MaxBytes: harness.LocalCacheBytes}
 	}
 	return writeback.LocalCache{}
 }
@@ -68,28 +65,23 @@ func (o *readOptions) describe() string {
 	return text.String()
 }
 
-// startRedis starts a private Redis or Cluster, with replicas if they are to be read.
+// startRedis starts a private Redis or Cluster, with replicas if they are to be read or waited for.
 func (o *options) startRedis(ctx context.Context) (url string, closers []io.Closer, err error) {
+	replicas := o.load.Durability.Replicas
+	if o.reads.FromReplicas {
+		replicas = max(replicas, 1)
+	}
 	if o.cluster {
-		shape := servers.Shape{Primaries: clusterPrimaries}
-		if o.reads.FromReplicas {
-			shape.Replicas = 1
-		}
+		shape := servers.Shape{Primaries: clusterPrimaries, Replicas: replicas}
 		cluster, err := servers.StartCluster(ctx, shape)
 		if err != nil {
 			return "", nil, err
 		}
 		return cluster.URL, []io.Closer{cluster}, nil
 	}
-	primary, err := servers.Redis(ctx, "--repl-diskless-sync-delay", "0")
+	private, err := harness.StartRedis(ctx, harness.RedisShape{Replicas: replicas, Fsync: o.load.Durability.Disk})
 	if err != nil {
 		return "", nil, fmt.Errorf("%w; install it (scripts/test does), or name a server with --redis", err)
-	} else if closers = append(closers, primary); !o.reads.FromReplicas {
-		return primary.URL, closers, nil
 	}
-	replica, err := servers.Redis(ctx, "--replicaof", "127.0.0.1", primary.Port)
-	if err == nil {
-		closers = append(closers, replica)
-	}
-	return primary.URL, closers, err
+	return private.URL, []io.Closer{private}, nil
 }

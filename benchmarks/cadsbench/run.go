@@ -6,23 +6,19 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"regexp"
 	"time"
 
-	"github.com/redis/go-redis/v9"
 	"github.com/spf13/cobra"
 
+	"github.com/cadsdb/cads/benchmarks/internal/faults"
 	"github.com/cadsdb/cads/benchmarks/internal/harness"
 	"github.com/cadsdb/cads/internal/dial"
-	"github.com/cadsdb/cads/internal/servers"
 	"github.com/cadsdb/cads/internal/shard"
 )
 
 const (
 	defaultDuration = 10 * time.Second
 	maxThreads      = 4096
-	// maxConnections stays under the limits that MariaDB and PostgreSQL ship with.
-	maxConnections = 90
 	// clusterPrimaries is the size of the private Cluster.
 	clusterPrimaries = 3
 )
@@ -33,6 +29,7 @@ type options struct {
 	policies     []string
 	load         harness.Load
 	reads        readOptions
+	storeDelay   time.Duration
 	cluster      bool
 	json         bool
 	// social adds the columns of BG to the table, and orders that of TPC-C.
@@ -57,6 +54,9 @@ func (o *options) register(cmd *cobra.Command, duration time.Duration, policies 
 	f.DurationVar(&o.load.Duration, "duration", duration, "how long each policy runs; it overrides an operation count")
 	f.Uint64Var(&o.load.Seed, "seed", 1, "seeds the threads' choices")
 	f.IntVar(&o.load.Workers, "bgt", 0, "background threads (default: the library's)")
+	f.Var((*faults.Level)(&o.load.Durability), "durability", "where a write is when CADS acknowledges it: memory, or any of replicas, disk and store")
+	f.Int64Var(&o.load.Backlog.MaxBytes, "max-pinned", 0, "the `bytes` that buffered writes may pin; negative for no limit (default: the library's)")
+	f.DurationVar(&o.storeDelay, "store-delay", 0, "add at least this to each round trip to the private store")
 	f.BoolVar(&o.json, "json", false, "print one line of JSON for each policy")
 	f.StringVar(&o.load.Profile, "cpuprofile", "", "write a CPU profile of the last policy's timed part to this `file`")
 }
@@ -80,6 +80,8 @@ func (o *options) run(cmd *cobra.Command, workload harness.Workload) (err error)
 		return err
 	case o.cluster && o.redis != "":
 		return errors.New("--cluster starts a private Cluster; leave it out, or leave out --redis")
+	case o.storeDelay < 0, o.storeDelay > 0 && o.store != "":
+		return errors.New("--store-delay must be positive, and delays only the private store; leave out --store")
 	case o.load.Threads < 1 || o.load.Threads > maxThreads:
 		return fmt.Errorf("--threads must be 1 to %d", maxThreads)
 	case o.load.Duration < 0, o.load.Duration == 0 && o.load.Operations == 0:
@@ -101,7 +103,7 @@ func (o *options) run(cmd *cobra.Command, workload harness.Workload) (err error)
 		}
 		o.load.Design = harness.PerRecord
 	}
-	setting, err := describe(ctx, shared)
+	setting, err := harness.Describe(ctx, shared)
 	if err != nil {
 		return err
 	}
@@ -133,63 +135,24 @@ func (o *options) connect(ctx context.Context) (shared harness.Servers, closers 
 		return shared, closers, err
 	}
 	if o.store == "" {
-		server, err := servers.MariaDB(ctx, "--innodb-buffer-pool-size=2G", "--innodb-log-file-size=1G")
+		server, err := harness.StartMariaDB(ctx)
 		if err != nil {
 			return shared, closers, fmt.Errorf("%w; install it (scripts/test does), or name a server with --store", err)
 		}
 		o.store, closers = server.URL, append(closers, server)
+		if o.storeDelay > 0 {
+			link, url, err := harness.Distance(ctx, server, o.storeDelay)
+			if err != nil {
+				return shared, closers, err
+			}
+			o.store, closers = url, append(closers, link)
+		}
 	}
-	if shared.DB, err = dial.Store(ctx, o.store, min(max(o.load.Threads, harness.Warmers)+4, maxConnections)); err != nil {
+	if shared.DB, err = dial.Store(ctx, o.store, harness.PoolSize(o.load.Threads)); err != nil {
 		return shared, closers, err
 	}
 	if shared.DB.Mongo != nil {
 		shared.Mongo, err = harness.InspectMongo(ctx, shared.DB.Mongo)
 	}
 	return shared, append(closers, shared.DB), err
-}
-
-func storeVersion(ctx context.Context, shared harness.Servers) (version string, err error) {
-	query := "SELECT version()"
-	switch {
-	case shared.Mongo.FerretDB:
-		return shared.Mongo.Version + " (FerretDB, whose speed says nothing of MongoDB's)", nil
-	case shared.DB.Kind == dial.MongoDB:
-		return shared.Mongo.Version, nil
-	case shared.DB.Kind == dial.SQLite:
-		query = "SELECT sqlite_version()"
-	}
-	err = shared.DB.QueryRowContext(ctx, query).Scan(&version)
-	return regexp.MustCompile(`\d[\d.]*(-MariaDB)?`).FindString(version), err
-}
-
-// describe says what the figures were measured on, and what Redis persisted.
-func describe(ctx context.Context, shared harness.Servers) (string, error) {
-	version, err := storeVersion(ctx, shared)
-	if err != nil {
-		return "", err
-	}
-	client := redis.NewUniversalClient(shared.Redis)
-	defer client.Close()
-	info, err := client.InfoMap(ctx).Result()
-	if err != nil {
-		return "", fmt.Errorf("connecting to Redis: %w", err)
-	}
-	// Managed services refuse CONFIG.
-	setting := func(name string) string {
-		values, err := client.ConfigGet(ctx, name).Result()
-		if err != nil {
-			return "unknown"
-		}
-		return cmp.Or(values[name], "off")
-	}
-	aof := "off"
-	if info["Persistence"]["aof_enabled"] == "1" {
-		aof = "fsync " + setting("appendfsync")
-	}
-	deployment := "Redis"
-	if info["Cluster"]["cluster_enabled"] == "1" {
-		deployment = "Redis Cluster"
-	}
-	return fmt.Sprintf("%s %s; %s %s (append-only file: %s; snapshots: %s)", shared.DB.Kind,
-		version, deployment, info["Server"]["redis_version"], aof, setting("save")), nil
 }

@@ -6,6 +6,12 @@ import (
 	"time"
 )
 
+// EvictAll deletes all of the namespace's cached entries.
+func (s *System) EvictAll(ctx context.Context) error {
+	_, err := s.scratch.Evict(ctx, nil)
+	return err
+}
+
 // evict deletes a random half of the namespace's cached entries, as a Redis that is short of memory
 // might, and again after each pause. stop ends that, and returns how many went.
 func (s *System) evict(ctx context.Context, pause time.Duration, seed uint64) (stop func() (int, error)) {

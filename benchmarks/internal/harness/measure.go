@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"github.com/HdrHistogram/hdrhistogram-go"
+
+	"github.com/cadsdb/cads/writeback"
 )
 
 // A Workload creates and loads its table in a system, and warms the cache.
@@ -47,6 +49,12 @@ type Load struct {
 	Design  Design
 	Reading Reading
 	Seed    uint64
+	// Durability and Backlog are the client's. NoBGT leaves all applying to Flush.
+	Durability writeback.Durability
+	Backlog    writeback.BacklogLimit
+	NoBGT      bool
+	// Sample watches the backlog through the run, at a small cost to the policies of CADS.
+	Sample bool
 	// The run ends after Duration or, if that is zero, after Operations.
 	Duration   time.Duration
 	Operations int64
@@ -80,6 +88,8 @@ type Result struct {
 	Evicted *int     `json:"evicted,omitempty"`
 	// Operations is set for a Mix.
 	Operations []Latencies `json:"operations,omitempty"`
+	// Backlog is set under Load.Sample, for the policies of CADS.
+	Backlog *Backlog `json:"backlog,omitempty"`
 
 	// Problem is the first failed operation, and why the check failed.
 	Problem error `json:"-"`
@@ -87,24 +97,45 @@ type Result struct {
 
 // Run runs a workload under a policy, on tables and in a namespace of its own.
 func Run(ctx context.Context, servers Servers, policy Policy, load Load, workload Workload) (result Result, err error) {
-	system, err := open(ctx, servers, policy, load)
-	defer func() { err = errors.Join(err, system.close(ctx)) }()
-	if err != nil {
-		return result, err
-	}
-	trial, err := workload(ctx, system)
-	if err != nil {
-		return result, err
-	}
-	run := func(threads int) (Result, error) {
-		load := load
-		load.Threads = threads
-		return measure(ctx, system, policy, trial, load)
-	}
-	if load.SoAR {
-		return searchSoAR(load.Threads, run, load.Progress)
-	}
-	return run(load.Threads)
+	err = With(ctx, servers, policy, load, func(system *System) error {
+		trial, err := workload(ctx, system)
+		if err != nil {
+			return err
+		}
+		run := func(threads int) (Result, error) {
+			load := load
+			load.Threads = threads
+			return measure(ctx, system, policy, trial, load)
+		}
+		if load.SoAR {
+			result, err = searchSoAR(load.Threads, run, load.Progress)
+		} else {
+			result, err = run(load.Threads)
+		}
+		return err
+	})
+	return result, err
+}
+
+// Repeat loads and warms once, and then times and checks several runs. Each has the next seed,
+// as a replay would find its own writes already made.
+func Repeat(ctx context.Context, servers Servers, policy Policy, load Load, workload Workload, runs int, each func(Result) error) error {
+	return With(ctx, servers, policy, load, func(system *System) error {
+		trial, err := workload(ctx, system)
+		if err != nil {
+			return err
+		}
+		for range runs {
+			result, err := measure(ctx, system, policy, trial, load)
+			if err != nil {
+				return err
+			} else if err := each(result); err != nil {
+				return err
+			}
+			load.Seed++
+		}
+		return nil
+	})
 }
 
 // measure times a trial until the store has its writes, and then checks it.
@@ -122,12 +153,19 @@ func measure(ctx context.Context, system *System, policy Policy, trial Trial, lo
 		return result, err
 	}
 
+	shop, isShop := trial.(Shop)
+	var earlierOrders int64
+	if isShop {
+		earlierOrders = shop.NewOrders()
+	}
+	stopSampling := system.watchBacklog(ctx, load.Sample)
 	stopEvicting := system.evict(ctx, load.Evict, load.Seed)
 	start := time.Now()
 	result = drive(ctx, trial, load)
 	acked := time.Since(start)
+	result.Backlog, err = stopSampling()
 	if system.Client != nil {
-		err = system.Client.Flush(ctx)
+		err = errors.Join(err, system.Client.Flush(ctx))
 	}
 	sustained := time.Since(start)
 	evicted, errEvicting := stopEvicting()
@@ -137,8 +175,8 @@ func measure(ctx context.Context, system *System, policy Policy, trial Trial, lo
 	if load.Evict > 0 {
 		result.Evicted = &evicted
 	}
-	if shop, ok := trial.(Shop); ok {
-		result.TpmC = new(float64(shop.NewOrders()) / sustained.Minutes())
+	if isShop {
+		result.TpmC = new(float64(shop.NewOrders()-earlierOrders) / sustained.Minutes())
 	}
 
 	result.Policy, result.Acked, result.Sustained = policy, float64(result.Ops)/acked.Seconds(), float64(result.Ops)/sustained.Seconds()

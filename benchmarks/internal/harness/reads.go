@@ -14,6 +14,9 @@ type Reading struct {
 	writeback.Reads
 }
 
+// LocalCacheBytes holds all of any workload at its default size.
+const LocalCacheBytes = 1 << 30
+
 // replicaVersions is more than any workload reads in a run.
 const replicaVersions = 4_000_000
 

@@ -9,6 +9,7 @@ import (
 	"database/sql"
 	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
 	"strings"
 
@@ -78,6 +79,8 @@ type Servers struct {
 	Redis *redis.UniversalOptions
 	// Mongo is set if DB is MongoDB.
 	Mongo MongoServer
+	// Logger is the clients', or nil for the default.
+	Logger *slog.Logger
 }
 
 // A System is what one policy's trial runs against.
@@ -97,6 +100,16 @@ type System struct {
 	statements []*sql.Stmt
 }
 
+// With lends out a system with tables and a namespace of its own, and then removes them.
+func With(ctx context.Context, servers Servers, policy Policy, load Load, use func(*System) error) (err error) {
+	system, err := open(ctx, servers, policy, load)
+	defer func() { err = errors.Join(err, system.close(ctx)) }()
+	if err != nil {
+		return err
+	}
+	return use(system)
+}
+
 func open(ctx context.Context, servers Servers, policy Policy, load Load) (s *System, err error) {
 	scratch := dial.NewScratch("bench", servers.Redis)
 	s = &System{DB: servers.DB, Table: scratch.Name, options: load.Reading.Push.Options(), scratch: scratch}
@@ -113,7 +126,8 @@ func open(ctx context.Context, servers Servers, policy Policy, load Load) (s *Sy
 		if p.String() == string(policy) {
 			s.Client, err = writeback.Open(ctx, writeback.Config{
 				Redis: servers.Redis, Store: servers.DB.Store, Namespace: scratch.Name, Policy: p,
-				Shards: load.Shards, BGT: bgt.Config{Workers: load.Workers},
+				Shards: load.Shards, BGT: bgt.Config{Workers: load.Workers, Disabled: load.NoBGT},
+				Durability: load.Durability, Backlog: load.Backlog, Logger: servers.Logger,
 				LocalCache: load.Reading.LocalCache, ReplicaReads: load.Reading.replicaReads(),
 			})
 		}
