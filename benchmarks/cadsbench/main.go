@@ -24,7 +24,7 @@ func main() {
 
 func newCommand() *cobra.Command {
 	return cli.Root("cadsbench", "Measure the policies of CADS against a database alone and against cache-aside",
-		ycsbCommand(), counterCommand(), bgCommand(), tpccCommand(), linkbenchCommand(),
+		ycsbCommand(), counterCommand(), bgCommand(), tpccCommand(), linkbenchCommand(), reportCommand(),
 		faultsCommand(), takeoverCommand(), overloadCommand(), scaleCommand(), propagationCommand())
 }
 
