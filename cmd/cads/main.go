@@ -2,16 +2,10 @@
 // reaches the namespace only through package writeback.
 package main
 
-import (
-	"github.com/spf13/cobra"
+import "github.com/cadsdb/cads/internal/cli"
 
-	"github.com/cadsdb/cads/internal/cli"
-)
-
-func main() { cli.Main(newCommand()) }
-
-func newCommand() *cobra.Command {
-	return cli.Root("cads", "CADS is a write-back cache that keeps transactions",
+func main() {
+	cli.Main(cli.Root("cads", "CADS is a write-back cache that keeps transactions",
 		configCommand(), demoCommand(), doctorCommand(), dumpCommand(), flushCommand(), invalidateCommand(), rejectedCommand(),
-		reshardCommand(), restoreCommand(), schemaCommand(), statusCommand(), verifyCommand(), versionCommand(), workerCommand())
+		reshardCommand(), restoreCommand(), schemaCommand(), statusCommand(), verifyCommand(), versionCommand(), workerCommand()))
 }

@@ -35,21 +35,16 @@ func EachStore(t *testing.T, test func(t *testing.T, db *DB)) {
 // NewDB makes a database. On PostgreSQL it is a schema, which is much quicker to make.
 func NewDB(t testing.TB, kind dial.Kind) *DB {
 	t.Helper()
-	return NamedDB(t, kind, "test_"+cache.NewToken())
-}
-
-// NamedDB is NewDB, in place of any earlier one of the name.
-func NamedDB(t testing.TB, kind dial.Kind, name string) *DB {
-	t.Helper()
+	name := "test_" + cache.NewToken()
 	switch kind {
 	case dial.MySQL:
 		server := open(t, sharedMariaDB.get(t).URL)
-		server.Do("DROP DATABASE IF EXISTS "+name, "CREATE DATABASE "+name)
+		server.Do("CREATE DATABASE " + name)
 		Must(t, server.Close())
 		return open(t, strings.TrimSuffix(server.URL, "cads")+name)
 	case dial.PostgreSQL:
 		db := open(t, sharedPostgres.get(t).URL+"&search_path="+name)
-		db.Do("DROP SCHEMA IF EXISTS "+name+" CASCADE", "CREATE SCHEMA "+name)
+		db.Do("CREATE SCHEMA " + name)
 		return db
 	default:
 		return open(t, "sqlite:"+filepath.Join(t.TempDir(), "test.db")+
