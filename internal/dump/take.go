@@ -37,7 +37,7 @@ var (
 	errMoved    = errors.New("the backlog has moved")
 
 	// local are the fields of the state that are about one server, or the processes on it.
-	local = []string{"closure", "direct", "format", "halted", "halted_by", "heard", "opened_by", "owned_until", "owner", "placed",
+	local = []string{"closure", "direct", "format", "halted", "halted_by", "heard", "opened_by", "owned_until", "owner", "placed", "subscribers",
 		"reshard", "restoring", "server", "since", "spare", "staged"}
 )
 
