@@ -94,7 +94,7 @@ func TestCopiesOfTwoEpochsAreNotMixed(t *testing.T) {
 			failedOver = true
 			must(s, admin.FlushAll(s.ctx).Err())
 			for key, value := range saved {
-				must(s, admin.Restore(s.ctx, key, 0, value).Err())
+				must(s, admin.RestoreReplace(s.ctx, key, 0, value).Err())
 			}
 			l.warm(2)
 		}
