@@ -15,8 +15,10 @@ import (
 )
 
 var (
+	// RulesLua lets a script consult the table of leases.
+	//
 	//go:embed rules.lua
-	rulesLua string
+	RulesLua string
 	//go:embed acquire.lua
 	acquireLua string
 	//go:embed release.lua
@@ -28,7 +30,7 @@ var (
 
 // NewScript builds a script that can consult the table of leases.
 func NewScript(parts ...string) cache.Script {
-	return cache.NewScript(append([]string{rulesLua}, parts...)...)
+	return cache.NewScript(append([]string{RulesLua}, parts...)...)
 }
 
 // NoTicket is the slot of a golden owner that is part of a session across shards.

@@ -17,13 +17,12 @@ var ErrOvertaken = errors.New("writers keep the entry busy")
 // A waiter is one miss's wait for entries that others are loading or writing.
 type waiter struct {
 	*shardLoader
-	epoch  wire.Epoch
-	poll   backoff.Backoff
-	giveUp time.Time // set by the first pause
+	epoch wire.Epoch
+	poll  backoff.Backoff
 }
 
 func (l *shardLoader) newWaiter(epoch wire.Epoch) *waiter {
-	return &waiter{shardLoader: l, epoch: epoch, poll: backoff.Backoff{Min: 300 * time.Microsecond, Max: 10 * time.Millisecond}}
+	return &waiter{shardLoader: l, epoch: epoch, poll: backoff.Backoff{Min: 300 * time.Microsecond, Max: 10 * time.Millisecond, Limit: l.Timeout}}
 }
 
 // await deals with a code of miss.lua that makes the caller wait. writer is the synchronous
@@ -41,9 +40,7 @@ func (w *waiter) await(ctx context.Context, writer *string, code, text string) e
 }
 
 func (w *waiter) pause(ctx context.Context) error {
-	if w.giveUp.IsZero() {
-		w.giveUp = time.Now().Add(w.Timeout)
-	} else if time.Now().After(w.giveUp) {
+	if w.poll.Spent() {
 		return fault.Unavailablef("an entry was still being loaded or written after Timeout (%v)", w.Timeout)
 	}
 	return w.poll.Wait(ctx)

@@ -225,9 +225,8 @@ func listRows[R any](ctx context.Context, in scope, l *listing, stretch mapping.
 	if err != nil {
 		return nil, err
 	}
-	for i := 0; l.covers && i < len(page.Members); i++ {
-		page.Entries = append(page.Entries, wire.Entry{Row: wire.Row{Exists: true, Fields: l.rowOf(page.Members[i], stretch.Where)}})
-		l.client.versions.Forget(idsOfMembers(page.Members[i : i+1])[0])
+	if l.covers {
+		page.Entries = l.entriesOf(page.Members, stretch.Where)
 	}
 	rows := make([]R, 0, len(page.Entries))
 	for _, e := range page.Entries {

@@ -87,16 +87,22 @@ func newListing(client *Client, t *target, filter []schema.ColumnID, order []Ord
 	return l, nil
 }
 
-// rowOf returns the fields of a row in a list that covers it.
-func (l *listing) rowOf(m layout.Member, where wire.Fields) wire.Fields {
-	_, id := m.Split()
-	table, fields := l.target.Table, where.List()
-	for i, part := range id.Key() {
-		if i < len(table.Key) && wire.IndexOf(fields, table.Key[i]) < 0 {
-			fields = append(fields, wire.Field{Column: table.Key[i], Value: schema.Value{Text: part}})
+// entriesOf returns the rows of a list that covers them. They have no versions.
+func (l *listing) entriesOf(members []layout.Member, where wire.Fields) []wire.Entry {
+	entries, key := make([]wire.Entry, len(members)), l.target.Table.Key
+	given, fields := where.List(), make([]wire.Field, 0, len(l.target.Columns))
+	for n, m := range members {
+		_, id := m.Split()
+		fields = append(fields[:0], given...)
+		for i, part := range id.Key() {
+			if i < len(key) && wire.IndexOf(given, key[i]) < 0 {
+				fields = append(fields, wire.Field{Column: key[i], Value: schema.Value{Text: part}})
+			}
 		}
+		entries[n].Row = wire.Row{Exists: true, Fields: wire.EncodeFields(fields)}
+		l.client.versions.Forget(id)
 	}
-	return wire.EncodeFields(fields)
+	return entries
 }
 
 func (l *listing) declare(ctx context.Context, epoch wire.Epoch) error {

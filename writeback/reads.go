@@ -145,7 +145,7 @@ func (c *Client) look(ctx context.Context, view *layout.View, from *source, ids 
 		return entries, ctx.Err()
 	}
 	if entries, err = c.redis.Read(ctx, view.Epoch, view.Places, ids, len(ids)); err == nil {
-		c.looked(from, entries, len(ids) > 1)
+		c.looked(from, entries)
 	}
 	return entries, err
 }

@@ -57,6 +57,7 @@ type Session struct {
 	byID map[schema.RowID]*row
 	// How many rows its calls have named, how many lists and query keys, and how often it has read.
 	tableRows, others, fetches int
+	studies                    int // the calls of study
 
 	writes   []commit.Step
 	effects  int // how many of those only follow from others
@@ -91,6 +92,7 @@ type row struct {
 	id      schema.RowID
 	version wire.Version // of the entry that was read; empty if none was
 	staged  []int        // its places in Session.writes
+	studied int          // the last call of study that wanted it
 	// blind is the source of a staged write that assumed success, or nil.
 	blind *source
 
@@ -241,13 +243,13 @@ func (s *Session) settleGuesses(ctx context.Context, r *row) error {
 
 // study reads those of the rows that do not answer for the source's columns yet.
 func (s *Session) study(ctx context.Context, from *source, rows []*row) error {
-	var wanted []*row
-	seen := map[*row]bool{}
+	wanted := make([]*row, 0, len(rows))
+	s.studies++
 	for _, r := range rows {
 		if s.voided(r) {
 			return errVoided
-		} else if !r.answers(from) && !seen[r] {
-			wanted, seen[r] = append(wanted, r), true
+		} else if r.studied != s.studies && !r.answers(from) {
+			wanted, r.studied = append(wanted, r), s.studies
 		}
 	}
 	if len(wanted) == 0 {

@@ -34,14 +34,15 @@ func (c single) read(ctx context.Context, from *source, ids []schema.RowID) (ent
 		if entries, err = c.look(ctx, view, from, ids); err != nil {
 			return err
 		}
-		for _, e := range entries {
-			if from.hit(e) {
-				continue
-			}
-			if len(ids) > 1 {
-				return errNeedsSession
-			}
-			entries, err = c.load(ctx, view, from, ids, false)
+		missed := from.missed(ids, entries)
+		if len(missed) == 0 {
+			return nil
+		} else if entries, err = c.load(ctx, view, from, missed, false); err != nil || len(ids) == 1 {
+			return err
+		}
+		// Only the cache can show that several rows belong together.
+		if entries, err = c.redis.Read(ctx, view.Epoch, view.Places, ids, len(ids)); err == nil && len(from.missed(ids, entries)) > 0 {
+			return errNeedsSession
 		}
 		return err
 	})
@@ -62,15 +63,7 @@ func (c single) write(ctx context.Context, t *target, w binding.Write) (err erro
 	}
 	err = errNeedsSession
 	if !c.level.Store {
-		err = c.inLayout(ctx, func(view *layout.View) error {
-			err := c.writeBlind(ctx, view, t, w)
-			if w.Op == wire.Put && errors.Is(err, errNeedsSession) { // most often its row exists
-				if err = c.writeBlind(ctx, view, t, t.AsUpdate(w.Change)); errors.Is(err, ErrNotFound) {
-					return errNeedsSession
-				}
-			}
-			return err
-		})
+		err = c.inLayout(ctx, func(view *layout.View) error { return c.writeAlone(ctx, view, t, w) })
 	}
 	if !needsSession(err) {
 		return err
@@ -78,13 +71,30 @@ func (c single) write(ctx context.Context, t *target, w binding.Write) (err erro
 	return c.run(ctx, false, func(s *Session) error { return s.write(ctx, t, w) })
 }
 
-// writeBlind leaves it to Redis to judge the write against its row.
-func (c single) writeBlind(ctx context.Context, view *layout.View, t *target, w binding.Write) error {
+// writeAlone makes a write that does not have to read its row first.
+func (c single) writeAlone(ctx context.Context, view *layout.View, t *target, w binding.Write) error {
 	if err := t.current(view); err != nil {
 		return err
-	} else if impact := c.assess(view, t, w.Change); w.NeedsRow || impact.Any() || t.guardsUnique(w.Change) {
+	} else if c.isBlind(view, t, w) {
+		return c.writeBlind(ctx, view, t, w)
+	} else if w.Op != wire.Put {
 		return errNeedsSession
 	}
+	if w = t.AsUpdate(w.Change); c.isBlind(view, t, w) { // most often a Put's row exists
+		if err := c.writeBlind(ctx, view, t, w); !errors.Is(err, ErrNotFound) {
+			return err
+		}
+	}
+	return errNeedsSession
+}
+
+func (c single) isBlind(view *layout.View, t *target, w binding.Write) bool {
+	impact := c.assess(view, t, w.Change)
+	return !w.NeedsRow && !impact.Any() && !t.guardsUnique(w.Change)
+}
+
+// writeBlind leaves it to Redis to judge the write against its row.
+func (c single) writeBlind(ctx context.Context, view *layout.View, t *target, w binding.Write) error {
 	step, at := commit.Step{Change: w.Change, Limits: w.Limits, PerRecord: t.design.PerRecord}, view.Places.Of(w.Row)
 	outcome, err := commit.Miss, error(nil)
 	if w.Op != wire.Insert || !t.inserts.expectsMiss() {

@@ -22,6 +22,17 @@ type source struct {
 
 func (from *source) hit(e wire.Entry) bool { return e.Version != "" && e.Row.Covers(from.columns) }
 
+// missed returns the ids whose entries are no hits, each once.
+func (from *source) missed(ids []schema.RowID, entries []wire.Entry) (missed []schema.RowID) {
+	for i, e := range entries {
+		if !from.hit(e) {
+			missed = append(missed, ids[i])
+		}
+	}
+	slices.Sort(missed)
+	return slices.Compact(missed)
+}
+
 // load answers misses. What it finds may be newer than its version says, if a commit came meanwhile.
 func (c *core) load(ctx context.Context, view *layout.View, from *source, ids []schema.RowID, held bool) ([]wire.Entry, error) {
 	defer func() {

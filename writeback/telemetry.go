@@ -39,9 +39,8 @@ func (from *source) kind() telemetry.Kind {
 	return telemetry.Row
 }
 
-// looked counts the hits and misses of a read outside a session. One that misses among several
-// entries is left to the session that it becomes, if escalates says so.
-func (c *core) looked(from *source, entries []wire.Entry, escalates bool) {
+// looked counts the hits and misses of a read outside a session.
+func (c *core) looked(from *source, entries []wire.Entry) {
 	if c.telemetry == nil {
 		return
 	}
@@ -51,9 +50,7 @@ func (c *core) looked(from *source, entries []wire.Entry, escalates bool) {
 			missed++
 		}
 	}
-	if missed == 0 || !escalates {
-		c.telemetry.Looked(from.kind(), len(entries), missed)
-	}
+	c.telemetry.Looked(from.kind(), len(entries), missed)
 }
 
 // committedAlone counts what became of a write outside a session.

@@ -11,7 +11,19 @@ import (
 // A Backoff waits about Min at first and twice as long each time, up to Max.
 type Backoff struct {
 	Min, Max time.Duration
-	last     time.Duration
+	// Limit is for Spent.
+	Limit time.Duration
+
+	last  time.Duration
+	began time.Time
+}
+
+// Spent reports whether Limit has passed since it was first asked.
+func (b *Backoff) Spent() bool {
+	if b.began.IsZero() {
+		b.began = time.Now()
+	}
+	return time.Since(b.began) > b.Limit
 }
 
 // Wait sleeps for the next interval, or until ctx ends.

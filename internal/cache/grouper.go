@@ -34,8 +34,11 @@ type Grouper[T any] struct {
 
 	mu      sync.Mutex
 	waiting []*waiter[T]
+	idle    []func([]T) error // the senders with no group in flight
 	flying  int
-	closed  bool
+	// lonely says that the last group was one request, and that no other came meanwhile.
+	lonely bool
+	closed bool
 }
 
 type waiter[T any] struct {
@@ -50,9 +53,9 @@ type waiter[T any] struct {
 // Redis is out of reach, the requests that are waiting fail too, instead of each group
 // finding that out in its turn.
 func NewGrouper[T any](limit int, senders ...func([]T) error) *Grouper[T] {
-	g := &Grouper[T]{limit: limit, senders: len(senders), wake: make(chan struct{}, 1)}
-	for _, send := range senders {
-		g.running.Go(func() { g.run(send) })
+	g := &Grouper[T]{limit: limit, senders: len(senders), wake: make(chan struct{}, 1), idle: senders}
+	for range senders {
+		g.running.Go(g.run)
 	}
 	return g
 }
@@ -63,17 +66,26 @@ func (g *Grouper[T]) Do(ctx context.Context, request T, weight int) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	w, ok := g.spare.Get().(*waiter[T])
-	if !ok {
-		w = &waiter[T]{done: make(chan error, 1)}
-	}
-	w.request, w.weight = request, weight
-
 	g.mu.Lock()
 	if g.closed {
 		g.mu.Unlock()
 		return fault.ErrClosed
 	}
+	// To wake a sender and be woken by it takes about as long as the round trip. But a caller who may
+	// have to leave early cannot be the one who waits for Redis.
+	if g.lonely && g.flying+len(g.waiting) == 0 && ctx.Done() == nil {
+		send := g.depart(1)
+		g.running.Add(1)
+		g.mu.Unlock()
+		defer g.running.Done()
+		g.fly(send, []T{request}, nil)
+		return nil
+	}
+	w, ok := g.spare.Get().(*waiter[T])
+	if !ok {
+		w = &waiter[T]{done: make(chan error, 1)}
+	}
+	w.request, w.weight = request, weight
 	g.waiting = append(g.waiting, w)
 	ready := len(g.waiting) == 1 && g.flying == 0 || len(g.waiting) == minShare
 	g.mu.Unlock()
@@ -125,7 +137,7 @@ func (g *Grouper[T]) signal() {
 	}
 }
 
-func (g *Grouper[T]) run(send func([]T) error) {
+func (g *Grouper[T]) run() {
 	var group []*waiter[T]
 	var requests []T
 	for {
@@ -134,20 +146,18 @@ func (g *Grouper[T]) run(send func([]T) error) {
 		for i := 0; i < maxYields && g.woken.Load() > 0; i++ {
 			runtime.Gosched()
 		}
+		var send func([]T) error
 		var closed bool
-		switch group, closed = g.take(group[:0]); {
+		switch group, send, closed = g.take(group[:0]); {
 		case closed:
 			return
-		case len(group) == 0:
+		case send == nil:
 			<-g.wake
 		default:
 			for _, w := range group {
 				requests = append(requests, w.request)
 			}
-			if err := send(requests); errors.Is(err, fault.ErrUnavailable) {
-				g.refuseWaiting(errNotSent)
-			}
-			g.answer(group)
+			g.fly(send, requests, group)
 			clear(requests)
 			requests = requests[:0]
 		}
@@ -156,32 +166,45 @@ func (g *Grouper[T]) run(send func([]T) error) {
 
 // take leaves other senders their share, so that Redis works on one group while the
 // callers of another run.
-func (g *Grouper[T]) take(group []*waiter[T]) (_ []*waiter[T], closed bool) {
+func (g *Grouper[T]) take(group []*waiter[T]) (_ []*waiter[T], send func([]T) error, closed bool) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if g.closed {
 		g.signal() // for the next sender
-		return group, true
-	} else if g.flying > 0 && len(g.waiting) < minShare {
-		return group, false // the busy sender will be back for these
+		return group, nil, true
+	} else if len(g.waiting) == 0 || len(g.idle) == 0 || g.flying > 0 && len(g.waiting) < minShare {
+		return group, nil, false // a busy sender will be back for these
 	}
 	n, share := 0, max(minShare, (g.flying+len(g.waiting)+g.senders-1)/g.senders)
 	for weight := 0; n < min(len(g.waiting), share) && weight < g.limit; n++ {
 		weight += g.waiting[n].weight
 	}
 	group = append(group, g.waiting[:n]...)
-	g.waiting, g.flying = slices.Delete(g.waiting, 0, n), g.flying+n
-	if len(g.waiting) > 0 {
+	if g.waiting = slices.Delete(g.waiting, 0, n); len(g.waiting) > 0 {
 		g.signal()
 	}
-	return group, false
+	return group, g.depart(n), false
 }
 
-func (g *Grouper[T]) answer(group []*waiter[T]) {
+// depart returns the sender for some requests. It needs the lock, as does wakeAll.
+func (g *Grouper[T]) depart(requests int) func([]T) error {
+	send := g.idle[len(g.idle)-1]
+	g.idle, g.flying = g.idle[:len(g.idle)-1], g.flying+requests
+	return send
+}
+
+// fly sends a group, and answers its waiters. It has none if its caller runs this.
+func (g *Grouper[T]) fly(send func([]T) error, requests []T, waiters []*waiter[T]) {
+	if err := send(requests); errors.Is(err, fault.ErrUnavailable) {
+		g.refuseWaiting(errNotSent)
+	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	g.flying -= len(group)
-	g.wakeAll(group, nil)
+	g.idle, g.flying = append(g.idle, send), g.flying-len(requests)
+	g.lonely = len(requests) == 1 && g.flying+len(g.waiting) == 0
+	if g.wakeAll(waiters, nil); waiters == nil && len(g.waiting) > 0 {
+		g.signal()
+	}
 }
 
 func (g *Grouper[T]) refuseWaiting(err error) {

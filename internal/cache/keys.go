@@ -63,29 +63,33 @@ func (k *Keys) appendFixed(args []any) []any {
 	return append(args, &k.Stamp, &k.State, &k.Queue, &k.Mapping, &k.Leases, &k.Lanes)
 }
 
-// An entryName is an entry in the shard with these keys.
-type entryName struct {
-	*Keys
-	id schema.RowID
+// entriesSize returns the length of some entries' keys.
+func (k *Keys) entriesSize(ids []schema.RowID) int {
+	size := len(ids) * len(k.entry)
+	for _, id := range ids {
+		size += len(id)
+	}
+	return size
 }
 
-// appendEntries appends the keys of n entries. They share one buffer, and are
-// passed by pointer, so that their number does not add to the allocations.
-func appendEntries(args []any, n int, name func(i int) entryName) []any {
-	var text strings.Builder
-	size := 0
-	for i := range n {
-		e := name(i)
-		size += len(e.entry) + len(e.id)
-	}
-	text.Grow(size)
-	keys := make([]string, n)
-	for i := range n {
-		from, e := text.Len(), name(i)
-		text.WriteString(e.entry)
-		text.WriteString(string(e.id))
-		keys[i] = text.String()[from:]
-		args = append(args, &keys[i])
-	}
-	return args
+// names makes the keys of one command's entries. They share a buffer, and are passed by pointer,
+// so that their number does not add to the allocations.
+type names struct {
+	text strings.Builder
+	keys []string
+}
+
+// newNames makes room for n keys, of about some bytes in all.
+func newNames(n, size int) *names {
+	names := &names{keys: make([]string, 0, n)}
+	names.text.Grow(size)
+	return names
+}
+
+func (n *names) entry(shard *Keys, id schema.RowID) *string {
+	from := n.text.Len()
+	n.text.WriteString(shard.entry)
+	n.text.WriteString(string(id))
+	n.keys = append(n.keys, n.text.String()[from:])
+	return &n.keys[len(n.keys)-1]
 }

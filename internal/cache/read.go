@@ -114,15 +114,20 @@ func (rd *reader) send(group []*read) error {
 			args = append(args, &keys[at].Position)
 		}
 	}
-	next, named := len(args)-1, make([]entryName, 0, rows)
+	next, size := len(args)-1, 0
+	for _, r := range group {
+		size += keys[rd.always].entriesSize(r.ids)
+	}
+	names := newNames(rows, size)
 	for _, r := range group {
 		for i, id := range r.ids {
-			named = append(named, entryName{keys[r.home(i)], id})
+			args = append(args, names.entry(keys[r.home(i)], id))
 		}
 	}
-	args = appendEntries(args, len(named), func(i int) entryName { return named[i] })
 
-	h.sent = Now()
+	if rd.observe != nil {
+		h.sent = Now()
+	}
 	err := rd.try(context.Background(), func(ctx context.Context, client *redis.Client) error { // the group outlives any one caller's patience
 		cmd := redis.NewSliceCmd(ctx, args...)
 		err := client.Process(ctx, cmd)

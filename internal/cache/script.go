@@ -50,7 +50,11 @@ type Processor interface {
 // Once runs the script with no retry, except to load it.
 func (s Script) Once(ctx context.Context, on Processor, keys *Keys, call Call) (*Reply, error) {
 	args := append(make([]any, 0, 11+len(call.Rows)+len(call.Args)), "evalsha", s.hash, nil)
-	args = appendEntries(keys.appendFixed(args), len(call.Rows), func(i int) entryName { return entryName{keys, call.Rows[i]} })
+	args = keys.appendFixed(args)
+	names := newNames(len(call.Rows), keys.entriesSize(call.Rows))
+	for _, id := range call.Rows {
+		args = append(args, names.entry(keys, id))
+	}
 	if call.Key != "" {
 		args = append(args, call.Key)
 	}
@@ -73,11 +77,8 @@ func (c *Conn) Run(ctx context.Context, s Script, epoch wire.Epoch, rows []schem
 }
 
 // RunCall runs any script.
-func (c *Conn) RunCall(ctx context.Context, s Script, call Call) (reply *Reply, err error) {
-	err = c.Try(ctx, func(ctx context.Context, client *redis.Client) error {
-		reply, err = s.Once(ctx, client, c.Keys, call)
-		return err
-	})
+func (c *Conn) RunCall(ctx context.Context, s Script, call Call) (*Reply, error) {
+	reply, _, err := c.RunNoting(ctx, s, call)
 	return reply, err
 }
 

@@ -1,6 +1,6 @@
 -- Commits or aborts a part that is prepared, and ends its leases. To commit, it runs the part's
 -- writes again, now that they cannot fail, and makes them visible.
--- ARGV: those of rows.lua, with no layout; then the token, the number of the part in each shard
+-- ARGV: those of entries.lua, with no layout; then the token, the number of the part in each shard
 --       or '' to abort it, and 1 if its owner, or a delayed copy of its request, may yet come for it.
 -- Returns: the last mark.
 

@@ -1,6 +1,6 @@
 -- Validates a shard's part of a session, appends it to the queue, and turns its leases golden. No
 -- mapping leads to it yet. The entries that it writes become intents, which readers wait on.
--- ARGV: those of rows.lua; then the token, milliseconds to hold, the slot that means no ticket,
+-- ARGV: those of entries.lua; then the token, milliseconds to hold, the slot that means no ticket,
 --       the round, the shards, the order of the steps, what it takes to finish the part, and the
 --       backlog's limits.
 -- Returns: the outcome, the shard's round, and if that is OK, the part's state.

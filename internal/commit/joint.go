@@ -71,7 +71,7 @@ func (js *joints) commit(ctx context.Context, s *Session, shards shard.Set, leve
 			return 0, err
 		}
 	}
-	halt := haltWait{limit: js.Timeout}
+	halt := js.haltWait()
 	for lates := 0; ; {
 		j := &joint{js.Env, s.Epoch, cache.NewToken(), js.round.Load(), shards, records, time.Now(), make([]jointPart, len(parts))}
 		_ = shards.Each(func(at shard.ID) error { // each part keeps its error
@@ -92,7 +92,7 @@ func (js *joints) commit(ctx context.Context, s *Session, shards shard.Set, leve
 		case err != nil, outcome != late && outcome != halted:
 			return outcome, err
 		case outcome == halted:
-			err = halt.wait(ctx)
+			err = js.outwaitHalt(ctx, &halt)
 		case lates == maxLate:
 			return Busy, nil
 		default:

@@ -24,8 +24,6 @@ type lane struct {
 	name  string
 	epoch wire.Epoch // that the name belongs to
 	sent  int64
-	// receipt is that of the last group.
-	receipt receipt
 
 	// Reused from group to group.
 	units units
@@ -69,22 +67,22 @@ func (l *lane) send(group []*request) error {
 		return nil
 	}
 	l.plan.write(l.units.list)
-	last, outcomes, err := l.commit(now, layout)
+	v, err := l.commit(now, layout)
 	if redis.HasErrorPrefix(err, "CADSLANE") { // it was idle for so long that Redis forgot it
 		l.epoch = 0
-		last, outcomes, err = l.commit(now, layout)
+		v, err = l.commit(now, layout)
 	}
 	acknowledged := false
 	for i, unit := range l.units.list {
 		for _, r := range unit.requests {
 			if r.err = err; err == nil {
-				r.outcome, r.last, r.receipt = Outcome(outcomes[i]), last, l.receipt
+				r.outcome, r.last, r.receipt = Outcome(v.outcomes[i]), v.last, v.receipt
 				acknowledged = acknowledged || r.outcome == OK && !r.awaits
 			}
 		}
 	}
 	if acknowledged {
-		l.Epochs.Acknowledged(now, l.at, last)
+		l.Epochs.Acknowledged(now, l.at, v.last)
 	}
 	if u, ok := errors.AsType[unknownError](err); ok {
 		return u.cause
@@ -92,53 +90,56 @@ func (l *lane) send(group []*request) error {
 	return err
 }
 
-func (l *lane) commit(e wire.Epoch, layout int64) (last wire.Position, outcomes string, err error) {
+// verdicts is Redis's answer to a group.
+type verdicts struct {
+	last     wire.Position
+	outcomes string // one for each unit
+	receipt
+}
+
+func (l *lane) commit(e wire.Epoch, layout int64) (v verdicts, err error) {
 	ctx := context.Background() // the group outlives any one caller's patience
 	if l.epoch != e {
 		if err := l.open(ctx, e); err != nil {
-			return last, "", err
+			return v, err
 		}
 	}
 	limits := l.Limits.OfShard(e)
-	for halt := (haltWait{limit: l.Timeout}); ; {
+	for halt := l.haltWait(); ; {
 		l.sent++
 		args := append(make([]any, 0, 9), l.plan.text, l.plan.records, l.redis.TTL(), layout, l.name, l.sent, limits.Bytes, limits.Age.Milliseconds())
 		if l.remembers() {
-			args = append(args, l.Copies.Holding(l.plan.rows))
+			args, v.sent = append(args, l.Copies.Holding(l.plan.rows)), cache.Now()
 		}
-		sent := cache.Now()
 		reply, err := l.redis.Run(ctx, bufferScript, e, l.plan.rows, args...)
 		if errors.Is(err, cache.ErrMaybeRan) {
-			return last, "", unknownError{err}
+			return v, unknownError{err}
 		} else if err != nil {
-			return last, "", err
+			return v, err
 		}
-		switch last, outcomes = (wire.Position{Seq: reply.Seq(), Mark: reply.Mark()}), reply.Text(); {
-		case outcomes == string(halted):
-			if err := halt.wait(ctx); err != nil {
-				return last, "", err
+		switch v.last, v.outcomes = (wire.Position{Seq: reply.Seq(), Mark: reply.Mark()}), reply.Text(); {
+		case v.outcomes == string(halted):
+			if err := l.outwaitHalt(ctx, &halt); err != nil {
+				return v, err
 			}
-		case len(outcomes) != len(l.units.list):
-			return last, "", unknownError{wire.ErrDamaged}
+		case len(v.outcomes) != len(l.units.list):
+			return v, unknownError{wire.ErrDamaged}
 		default:
-			l.receipt = receipt{sent, wire.Version(reply.Text()), l.Copies.Committed(l.at, sent, reply.Text())}
-			return last, outcomes, nil
+			v.version = wire.Version(reply.Text())
+			v.heard = l.Copies.Committed(l.at, v.sent, reply.Text())
+			return v, nil
 		}
 	}
 }
 
-// A haltWait is a commit's wait for a halt to end.
-type haltWait struct {
-	limit  time.Duration
-	giveUp time.Time
-	poll   backoff.Backoff
+// haltWait begins a commit's wait for a halt to end.
+func (env *Env) haltWait() backoff.Backoff {
+	return backoff.Backoff{Min: time.Millisecond, Max: 20 * time.Millisecond, Limit: env.Timeout}
 }
 
-func (h *haltWait) wait(ctx context.Context) error {
-	if h.giveUp.IsZero() {
-		h.giveUp, h.poll = time.Now().Add(h.limit), backoff.Backoff{Min: time.Millisecond, Max: 20 * time.Millisecond}
-	} else if time.Now().After(h.giveUp) {
-		return fault.Unavailablef("commits were still halted, for a rejection or a change of shards, after Timeout (%v)", h.limit)
+func (env *Env) outwaitHalt(ctx context.Context, halt *backoff.Backoff) error {
+	if halt.Spent() {
+		return fault.Unavailablef("commits were still halted, for a rejection or a change of shards, after Timeout (%v)", env.Timeout)
 	}
-	return h.poll.Wait(ctx)
+	return halt.Wait(ctx)
 }

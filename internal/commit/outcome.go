@@ -9,7 +9,7 @@ import (
 // An Outcome is Redis's verdict on a session. With any but OK, nothing has changed.
 type Outcome byte
 
-// The outcomes, as rows.lua lists them.
+// The outcomes, as entries.lua lists them.
 const (
 	OK       Outcome = 'k'
 	Stale    Outcome = 's' // a read is no longer valid

@@ -13,14 +13,17 @@ import (
 // never parses the records. Numbers are big-endian; their sizes are in brackets.
 //
 //	plan  how many rows, from the first, have entries that matter [2], a hint and a unit for each unit
-//	hint  its own size [1], and for counter.lua: row [1], column [1], safe bits [1], delta + 2^23 [3],
+//	hint  its own size [1], and for shortcuts.lua: row [1], column [1], safe bits [1], delta + 2^23 [3],
 //	      sessions [1], its size with the unit's [1], the records' size [2]
 //	unit  its own size [4], its records' size [4], sessions for the queue [2], held [1], the hold, steps
 //	step  operation [1], flags [1], row [2], id size [2], fields size [3], extra size [3], extra
 //	item  column [2], field size [3], kind [1], delta size [1], limit size [1], delta, limit
 //
+// A Put's hint has no safe bits, and in place of the delta, where its fields begin in its record.
 // A read's extra is its version, an update's is an item for each field, and that of a change
 // to a list is its Member. A step that is not in the records has its fields after its extra.
+//
+// Redis keeps the plan of a prepared part, so this layout belongs to the stored format.
 type plan struct {
 	text, records []byte
 	rows          []schema.RowID
@@ -144,19 +147,25 @@ func (p *plan) record(steps []Step) {
 	})
 }
 
-// hint appends what counter.lua needs, if the unit is a counter whose numbers fit. It
-// returns where that is, or zero.
+// hint appends what shortcuts.lua needs, if the unit is a lone Put or a counter, and its numbers fit.
+// It returns where that is, or zero.
 func (p *plan) hint(u unit, recordsSize int) (at int) {
 	const size, deltaBias = 11, 1 << 23
-	c := u.counter
-	row, safeBits := p.numbers[c.row], c.safeBits()
-	if row == 0 || safeBits == 0 || recordsSize == 0 || max(row, int(c.column), len(u.requests)) > 255 || recordsSize >= 1<<16 || max(u.total, -u.total) >= deltaBias {
+	s, c := u.requests[0], u.counter
+	row, safeBits, number := 0, c.safeBits(), int(u.total)+deltaBias
+	switch {
+	case safeBits > 0 && max(u.total, -u.total) < deltaBias:
+		row = p.number(c.row)
+	case len(s.Steps) == 1 && s.Steps[0].Op == wire.Put && s.Hold == nil:
+		row, number = p.number(s.Steps[0].Row), recordsSize-len(s.Steps[0].Fields)
+	}
+	if row == 0 || s.part || recordsSize == 0 || max(row, int(c.column), len(u.requests)) > 255 || recordsSize >= 1<<16 {
 		p.put(1, 1)
 		return 0
 	}
 	at = len(p.text)
 	p.text = append(p.text, size, byte(row), byte(c.column), byte(safeBits))
-	p.put(3, int(u.total)+deltaBias)
+	p.put(3, number)
 	p.text = append(p.text, byte(len(u.requests)), 0)
 	p.put(2, recordsSize)
 	return at

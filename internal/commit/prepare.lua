@@ -1,6 +1,6 @@
 -- Validates a synchronous session and turns its leases golden. The entries that it
 -- writes become intents, which readers take for misses, or are dropped.
--- ARGV: those of rows.lua, with a TTL of 0 to drop the entries; then the golden owner,
+-- ARGV: those of entries.lua, with a TTL of 0 to drop the entries; then the golden owner,
 --       milliseconds to hold, and the number of ticket slots.
 -- Returns: the outcome, an overdue golden owner or '', then the ticket's slot and
 --          number, the last buffered session and the last mark (each 0 if none is pending).

@@ -1,20 +1,4 @@
--- Included after rows.lua and records.lua by the scripts that make sessions visible.
-
--- Carries out the deeds, and returns their mark or '0'.
-local function publishDeeds()
-  local deed = deeds
-  -- A note would be of no use in a shard that gets none of the records.
-  while deed and (deed.flags < UNRECORDED or deed.op == VOID or deed.op == ADJUST) do
-    deed = deed.next
-  end
-  if not deed then
-    finishDeeds()
-    return '0'
-  end
-  local mark = format('%d', call('HINCRBY', STATE, 'mark', 1))
-  bufferRecords(finishDeeds())
-  return mark
-end
+-- Included after entries.lua by the scripts that make sessions visible.
 
 -- Stores the entries that were written, and points the mapping at their group.
 local function publishEntries(seq)

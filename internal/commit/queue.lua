@@ -1,4 +1,4 @@
--- Included after rows.lua by the scripts that add to the queue.
+-- Included after entries.lua by the scripts that add to the queue.
 --
 -- An entry's id is <its last session>-0. Its fields: t, the time; n, the number of sessions; r,
 -- their records; l, the links: for each step whose row is not that of the step before, the last

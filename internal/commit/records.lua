@@ -59,3 +59,19 @@ local function bufferRecords(ordered)
   end
   saveBuffers(pairs, fresh, growth)
 end
+
+-- Carries out the deeds, and returns their mark or '0'.
+local function publishDeeds()
+  local deed = deeds
+  -- A note would be of no use in a shard that gets none of the records.
+  while deed and (deed.flags < UNRECORDED or deed.op == VOID or deed.op == ADJUST) do
+    deed = deed.next
+  end
+  if not deed then
+    finishDeeds()
+    return '0'
+  end
+  local mark = format('%d', call('HINCRBY', STATE, 'mark', 1))
+  bufferRecords(finishDeeds())
+  return mark
+end

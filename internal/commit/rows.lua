@@ -1,46 +1,11 @@
--- Runs sessions against the entries, in memory. It writes nothing: the including
--- script does that once every session has been judged. This is the hot path, where
--- each call and each new string counts.
--- ARGV: epoch, the plan (see plan.go), the sessions' records (see wire.AppendSession),
---       the entries' TTL, the layout's revision or '' if leases do not count, then the script's own.
+-- Included after entries.lua. Runs any session against the entries.
 
-local plan, records, ttl = ARGV[2], ARGV[3], ARGV[4]
-
--- The outcomes, as outcome.go lists them.
-local OK, STALE, BUSY, MISS, NOT_FOUND, EXISTS, UNFIT = 'k', 's', 'b', 'm', 'n', 'e', 'u'
 local READ, INSERT, PUT, UPDATE, DELETE, EXEC, VOID, ADJUST = byte('ripudsxa', 1, 8)
 
 local UNRECORDED, INCREMENTS = 2, 4 -- the flags, as plan.go lists them
 
 -- A query's entry is dropped once this many bytes of changes have piled up behind its result.
 local MAX_ADJUSTMENTS = 16384
-
--- All that this script writes has one version. An entry is a header and its fields.
-local version = nextVersion()
-local ROW, HEADER = version .. 'r', VERSION_SIZE + 1
-
--- Returns an empty table with room for some items. Growing one costs more than filling it.
-local NOTHING = {}
-local function sized(items)
-  return { unpack(NOTHING, 1, items < 1000 and items or 1000) }
-end
-
--- By row: its id; its entry; 'r' if it exists, 'a' if absent, '?' if unknown; the size
--- of the entry that is stored; and whether a session has written it, which is QUEUED
--- if that is in the records.
-local FIRST_UNIT, QUEUED = 3, 1
-local ids, states, sizes, written = sized(ROWS), sized(ROWS), sized(ROWS), sized(ROWS)
-local entries = readEntries(byte(plan) * 256 + byte(plan, 2))
-for i = 1, ROWS do
-  local entry = entries[i]
-  local state = entry and stateOf(i, entry)
-  if state == 'r' or state == 'a' then
-    states[i], sizes[i] = state, #entry
-  else
-    states[i] = '?'
-  end
-  ids[i] = sub(KEYS[FIXED + i], ID_AT)
-end
 
 -- Returns an entry after an update, or nothing and the reason. The update's fields
 -- begin at source[from], and are described by plan[itemAt, itemsEnd). Both lists of
@@ -108,30 +73,6 @@ local function updated(entry, source, from, itemAt, itemsEnd)
   return result
 end
 
--- By row, whether anyone may have a lease on it. A small table of leases is cheaper to read whole
--- than to ask about each row.
-local leased = NOTHING
-if anyLeases and ARGV[5] ~= '' then
-  local few, fields = leaseFields < 6 * ROWS, {}
-  for _, field in ipairs(few and call('HKEYS', LEASES) or NOTHING) do
-    if byte(field) == 104 then -- h
-      fields[sub(field, 2)] = true
-      few = few and string.find(field, ':', 1, true) ~= nil
-    end
-  end
-  leased = sized(ROWS)
-  for i = 1, ROWS do
-    leased[i] = not few or fields[ids[i]] or not string.find(ids[i], ':', 1, true)
-  end
-end
-
--- The rows of the steps that have passed, less immediate repeats.
-local stepRows, steps = sized(ROWS + 8), 0
-
--- The steps that have passed and leave more to do than storing an entry, newest first:
--- those that are not in the records, and those on lists and families.
-local deeds
-
 -- Runs the unit whose plan and records begin at these places, whole or not at all. It
 -- returns the outcome, the number of sessions, where the next plan and records begin,
 -- and the owner whose X leases the session ran under.
@@ -183,8 +124,7 @@ local function run(planAt, at)
       if op == UPDATE and state == 'r' then
         entry, outcome = updated(entry, source, from, extraAt, extraEnd)
       elseif op == PUT or op == INSERT and state == 'a' then
-        -- To save copying a long row twice, the bytes before it stand in for the header.
-        state, entry = 'r', to - from > 256 and from > HEADER and sub(source, from - HEADER, to - 1) or ROW .. sub(source, from, to - 1)
+        state, entry = 'r', entryOf(source, from, to)
       elseif op == DELETE then
         state, entry = 'a', version .. 'a'
       elseif op == ADJUST and state == 'r' and #entry - fieldEnd(entry, HEADER + 1) < MAX_ADJUSTMENTS then

@@ -2,6 +2,7 @@ package commit
 
 import (
 	_ "embed"
+	"strings"
 
 	"github.com/cadsdb/cads/bgt"
 	"github.com/cadsdb/cads/internal/cache"
@@ -13,12 +14,14 @@ import (
 var (
 	//go:embed arithmetic.lua
 	arithmeticLua string
+	//go:embed entries.lua
+	entriesLua string
 	//go:embed rows.lua
 	rowsLua string
 	//go:embed news.lua
 	newsLua string
-	//go:embed counter.lua
-	counterLua string
+	//go:embed shortcuts.lua
+	shortcutsLua string
 	//go:embed records.lua
 	recordsLua string
 	//go:embed queue.lua
@@ -47,7 +50,7 @@ var (
 
 var (
 	laneScript    = cache.NewScript(laneLua)
-	bufferScript  = onRows(bgt.BufferLua, counterLua, recordsLua, queueLua, publishLua, bufferLua)
+	bufferScript  = newBufferScript()
 	prepareScript = onRows(goldenLua, prepareLua)
 	joinScript    = onRows(goldenLua, queueLua, partsLua, joinLua)
 	finishScript  = onRows(bgt.BufferLua, recordsLua, publishLua, partsLua, finishLua)
@@ -55,7 +58,15 @@ var (
 	inquireScript = lease.NewScript(partsLua, inquireLua)
 )
 
+// sessionsLua is rows.lua, with what it needs besides the entries.
+var sessionsLua = strings.Join([]string{lease.RulesLua, local.AnnounceLua, mapping.MembersLua, arithmeticLua, rowsLua, newsLua}, "\n")
+
 // onRows builds a script that runs sessions against their entries.
 func onRows(parts ...string) cache.Script {
-	return lease.NewScript(append([]string{local.AnnounceLua, bgt.PendingLua, mapping.MembersLua, arithmeticLua, rowsLua, newsLua}, parts...)...)
+	return cache.NewScript(append([]string{bgt.PendingLua, entriesLua, sessionsLua}, parts...)...)
+}
+
+func newBufferScript() cache.Script {
+	before, after, _ := strings.Cut(bufferLua, "--[[ scripts.go puts rows.lua here, with what that needs ]]")
+	return cache.NewScript(bgt.PendingLua, entriesLua, shortcutsLua, queueLua, publishLua, before, sessionsLua, bgt.BufferLua, recordsLua, after)
 }

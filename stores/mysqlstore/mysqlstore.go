@@ -59,7 +59,7 @@ var begin, restore = func() (string, string) {
 func (dialect) Syntax() sqlstore.Syntax {
 	return sqlstore.Syntax{
 		Quote: "`", Insert: "INSERT INTO", Values: "VALUES", Update: "UPDATE", Restore: restore,
-		MaxParams: 4096, Prepare: true, Inline: true,
+		ByKey: " FORCE INDEX (PRIMARY)", MaxParams: 4096, Prepare: true, Inline: true,
 		NameType: "VARBINARY(255)", TextType: "LONGBLOB", TableOptions: " ENGINE=InnoDB",
 	}
 }

@@ -202,7 +202,7 @@ func (b *builder) update(rows []backend.Row) {
 	if b.nests() {
 		leaves = b.leaves(len(rows), func(i int) schema.RowID { return rows[i].ID })
 	}
-	b.write(b.syntax.Update, " ", b.tableName(), " SET ")
+	b.write(b.syntax.Update, " ", b.tableName(), b.syntax.ByKey, " SET ")
 	b.list(len(fields), ", ", func(j int) {
 		c := b.table.Columns[fields[j].Column]
 		var before, after string

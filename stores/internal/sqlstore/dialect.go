@@ -55,6 +55,7 @@ type Syntax struct {
 	Insert   string // "INSERT INTO"
 	Values   string // "VALUES"
 	Update   string // "UPDATE"
+	ByKey    string // after a table, keeps the planner from weighing other indexes than the primary key
 	Restore  string // undoes what Begin set, after the transaction
 	// CheckDeferred fails if a deferred constraint is broken. A store without such a statement has
 	// CountBroken, a query for how many rows break one.

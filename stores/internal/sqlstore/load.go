@@ -34,7 +34,7 @@ func (c *conn) Load(ctx context.Context, of shard.ID, t *schema.Table, ids []sch
 		columns[i], dest = t.Columns[id], append(dest, &values[i])
 		b.write(", ", c.dialect.Select(columns[i], "t."+b.quote(columns[i].Name)))
 	}
-	b.write(" FROM cads_applied_sessions f LEFT JOIN ", b.tableName(), " t ON ")
+	b.write(" FROM cads_applied_sessions f LEFT JOIN ", b.tableName(), " t", c.syntax.ByKey, " ON ")
 	b.matchAny("t.", len(rows), func(i int) schema.RowID { return rows[i] })
 	b.write(" WHERE f.queue = ", strconv.Itoa(int(of)), " AND f.namespace = ")
 	if b.inline {
