@@ -1,10 +1,12 @@
 package mongostore_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"go.mongodb.org/mongo-driver/v2/bson"
 
@@ -110,6 +112,24 @@ func TestRepeatedPortionChangesNothing(t *testing.T) {
 		must(f, f.older())
 		is(f, resume(nil), backend.ErrFenced)
 		f.expect(afterOlder)
+	})
+}
+
+func TestLateThreadThatIsStoppedLeavesNoStubs(t *testing.T) {
+	eachStep(t, func(f *fixture, step int) {
+		late := *f
+		var stop context.CancelFunc
+		late.ctx, stop = context.WithCancel(f.ctx)
+		resume := late.stall(step)
+		must(f, f.older())
+		must(f, f.newer())
+		stop()
+		time.Sleep(50 * time.Millisecond) // in which a thread that did not wait for its command would clean up
+		if resume(nil) == nil {
+			f.Error("the late thread succeeded")
+		}
+		is(f, f.older(), backend.ErrFenced) // which takes its turn after the held command
+		f.expect(afterNewer)
 	})
 }
 

@@ -181,6 +181,8 @@ func (v versioned) insertStubs(ctx context.Context, b batch, seen map[schema.Row
 		})
 		seen[r.id], *removals = stub, append(*removals, &mongo.DeleteOneModel{Filter: stub.unchanged(r)})
 	}
+	ctx, stop := lingering(ctx) // an insert that was abandoned could arrive after its removal
+	defer stop()
 	_, err = v.bulkWrite(ctx, b.table.Name.Table, false, inserts)
 	return err
 }
