@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/url"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/redis/go-redis/v9"
@@ -18,6 +19,9 @@ const RedisForms = "redis://[user:password@]host:port[/db], redis+cluster://host
 
 // The parsers' own errors quote the URL or parts of it, and any part may be a mistyped password.
 var errRedisURL = errors.New("the Redis URL is not of the form " + RedisForms)
+
+// redisParameters are those of go-redis's that are kept.
+var redisParameters = []string{"addr", "db", "master_name", "username", "password", "skip_verify"}
 
 // Redis parses a Redis URL, and reads the certificates that it names.
 func Redis(address string) (*redis.UniversalOptions, error) {
@@ -46,6 +50,11 @@ func Redis(address string) (*redis.UniversalOptions, error) {
 	}
 	if err != nil {
 		return nil, err
+	}
+	for name := range query {
+		if !slices.Contains(redisParameters, name) { // go-redis has taken it, and it would have no effect
+			return nil, fmt.Errorf("the Redis URL cannot have the parameter %s; in Go, set that on Config.Redis", name)
+		}
 	}
 	o.DialTimeout = ConnectTimeout
 	if err := files.applyTo(o.TLSConfig); err != nil {

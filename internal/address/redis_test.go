@@ -45,6 +45,7 @@ func TestBadRedisURLsAreRefusedWithoutTheirPasswords(t *testing.T) {
 		"http+cluster://:secret@a:1":                   "not of the form",
 		"redis+cluster://:secret@a:1?addr=b":           "not of the form",
 		"redis+sentinel://a:1?password=secret":         "not of the form",
+		"redis://:secret@a:1?read_timeout=9s":          "parameter read_timeout",
 		"redis+cluster://:secret@a:1/4":                "only database 0",
 		"redis://:secret@a:1?ca_file=ca.pem":           "begin it with rediss",
 		"rediss://:secret@a:1?cert_file=c.pem":         "both cert_file and key_file",

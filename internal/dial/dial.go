@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"net"
 	"net/url"
+	"os"
 	"strconv"
 	"strings"
 
@@ -122,7 +123,10 @@ func openSQLite(file string) (*Database, error) {
 		return nil, errStoreURL
 	}
 	if !strings.Contains(file, "?") {
-		file += "?_pragma=busy_timeout(10000)&_pragma=journal_mode(wal)&_pragma=foreign_keys(1)"
+		_, err := os.Stat(strings.TrimPrefix(file, "file:"))
+		if file += "?_pragma=busy_timeout(10000)&_pragma=foreign_keys(1)"; err != nil {
+			file += "&_pragma=journal_mode(wal)" // which lasts, so a file that exists keeps its own
+		}
 	}
 	db, err := sql.Open("sqlite", file)
 	return &Database{DB: db, Kind: SQLite, Store: sqlitestore.New(db)}, err
