@@ -27,7 +27,7 @@ type Env struct {
 	Tables *catalog.Catalog
 	// LeaseTTL is how long a process owns the queue, or a partition, after it was last heard from.
 	LeaseTTL time.Duration
-	// Timeout is how long CatchUp goes on without progress.
+	// Timeout is how long catchUp goes on without progress.
 	Timeout time.Duration
 
 	// Resolve commits or aborts a session across shards whose part in a shard is overdue.

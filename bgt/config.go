@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/cadsdb/cads/internal/cache"
+	"github.com/cadsdb/cads/internal/defaults"
 )
 
 // Config sets up a client's background threads. The zero value is a good start.
@@ -26,8 +27,8 @@ type Config struct {
 	// further behind. A write that finds the threads idle is applied at once.
 	Delay time.Duration
 	// Takeover is how long the process that is applying the writes may be quiet before another
-	// starts on them too; a tenth of LeaseTTL by default, and at least 15 ms. Only one of the two
-	// can commit, so a false alarm costs no more than the wasted work.
+	// starts on them too; a tenth of LeaseTTL by default. Any value is kept within 15 ms and LeaseTTL.
+	// Only one of the two can commit, so a false alarm costs no more than the wasted work.
 	Takeover time.Duration
 	// Disabled starts no threads. Applying is left to other processes and to Flush.
 	Disabled bool
@@ -36,11 +37,11 @@ type Config struct {
 const maxBatchBytes = 16 << 20
 
 func (c Config) withDefaults(leaseTTL time.Duration) Config {
-	c.Takeover = min(max(cmp.Or(c.Takeover, leaseTTL/10), 15*time.Millisecond), leaseTTL)
-	c.Workers = cmp.Or(c.Workers, 2)
-	c.Partitions = cmp.Or(c.Partitions, 8)
-	c.BatchSize = cmp.Or(c.BatchSize, 20_000)
-	c.Delay = cmp.Or(c.Delay, 250*time.Millisecond)
+	c.Takeover = min(max(cmp.Or(c.Takeover, leaseTTL/10), defaults.MinTakeover), leaseTTL)
+	c.Workers = cmp.Or(c.Workers, defaults.Workers)
+	c.Partitions = cmp.Or(c.Partitions, defaults.Partitions)
+	c.BatchSize = cmp.Or(c.BatchSize, defaults.BatchSize)
+	c.Delay = cmp.Or(c.Delay, defaults.Delay)
 	return c
 }
 

@@ -62,8 +62,8 @@ func (a *Applier) Backlogs(ctx context.Context, epoch wire.Epoch) (Backlogs, err
 	})
 }
 
-// Last returns where each shard's pending writes end.
-func (all Backlogs) Last() []wire.Position {
+// last returns where each shard's pending writes end.
+func (all Backlogs) last() []wire.Position {
 	last := make([]wire.Position, len(all))
 	for i, b := range all {
 		last[i] = b.Last
@@ -80,7 +80,7 @@ func (all Backlogs) Total() (t Backlog) {
 	return t
 }
 
-// Drain is CatchUp for all that was acknowledged before the call.
+// Drain is catchUp for all that was acknowledged before the call.
 func (a *Applier) Drain(ctx context.Context, epoch wire.Epoch) error {
 	all, err := a.Backlogs(ctx, epoch)
 	if err != nil {
@@ -91,7 +91,7 @@ func (a *Applier) Drain(ctx context.Context, epoch wire.Epoch) error {
 
 // DrainFrom is Drain for a caller who has just looked.
 func (a *Applier) DrainFrom(ctx context.Context, epoch wire.Epoch, all Backlogs) error {
-	err := a.CatchUp(ctx, epoch, all.Last())
+	err := a.catchUp(ctx, epoch, all.last())
 	if err != nil || len(all) == 1 || all.Total().Sessions == 0 {
 		return err
 	}
@@ -99,24 +99,24 @@ func (a *Applier) DrainFrom(ctx context.Context, epoch wire.Epoch, all Backlogs)
 	if all, err = a.Backlogs(ctx, epoch); err != nil {
 		return err
 	}
-	last := all.Last()
+	last := all.last()
 	for i := range last {
 		last[i].Seq = 0
 	}
-	return a.CatchUp(ctx, epoch, last)
+	return a.catchUp(ctx, epoch, last)
 }
 
-// CatchUpIn is CatchUp for one shard.
+// CatchUpIn is catchUp for one shard.
 func (a *Applier) CatchUpIn(ctx context.Context, epoch wire.Epoch, at shard.ID, last wire.Position) error {
 	if last == (wire.Position{}) {
 		return nil
 	}
-	return a.CatchUp(ctx, epoch, append(make([]wire.Position, at), last))
+	return a.catchUp(ctx, epoch, append(make([]wire.Position, at), last))
 }
 
-// CatchUp returns once each shard's writes up to a position are in the store, or rejected. It takes
+// catchUp returns once each shard's writes up to a position are in the store, or rejected. It takes
 // the work from other processes, which may be dead or frozen, instead of waiting.
-func (a *Applier) CatchUp(ctx context.Context, epoch wire.Epoch, last []wire.Position) error {
+func (a *Applier) catchUp(ctx context.Context, epoch wire.Epoch, last []wire.Position) error {
 	// A record that is refused is left to the next generation. After this many, each with the
 	// queues applied first, it has got in or been rejected.
 	for range maxTries + 1 {
@@ -130,7 +130,7 @@ func (a *Applier) CatchUp(ctx context.Context, epoch wire.Epoch, last []wire.Pos
 		if err != nil {
 			return err
 		}
-		last = now.Last()
+		last = now.last()
 	}
 	return nil
 }
@@ -167,7 +167,7 @@ func (a *Applier) settleRecords(ctx context.Context, epoch wire.Epoch) error {
 		if err != nil {
 			return err
 		}
-		if carried, err := a.applyAllRecords(ctx, epoch, now.Last()); !carried || err != nil {
+		if carried, err := a.applyAllRecords(ctx, epoch, now.last()); !carried || err != nil {
 			return err
 		}
 	}

@@ -7,11 +7,8 @@ import (
 	"errors"
 	"math"
 	"slices"
-	"time"
 
 	"github.com/cadsdb/cads/internal/backend"
-	"github.com/cadsdb/cads/internal/backoff"
-	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/local"
 	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
@@ -31,65 +28,13 @@ import (
 // has to finish the repair.
 
 var (
-	//go:embed halt.lua
-	haltLua string
 	//go:embed cleanse.lua
 	cleanseLua string
 
-	haltScript    = cache.NewScript(haltLua)
 	cleanseScript = lease.NewScript(local.AnnounceLua, recallLua, cleanseLua)
 )
 
-// haltFor is how long commits stay halted after the process that halted them was last heard from.
-const haltFor = 250 * time.Millisecond
-
 var errRepair = errors.New("the queues need a repair")
-
-// halt halts commits in every shard, or with zero lets them go on. The first shard says who may.
-func (a *Applier) halt(ctx context.Context, epoch wire.Epoch, span time.Duration) (ours bool, err error) {
-	reply, err := a.Redis.Of(0).Run(ctx, haltScript, epoch, nil, a.name, span.Milliseconds())
-	if err != nil || reply.Int() == 0 {
-		return false, err
-	}
-	return true, (epoch.Shards() &^ 1).Each(func(at shard.ID) error {
-		_, err := a.Redis.Of(at).Run(ctx, haltScript, epoch, nil, a.name, span.Milliseconds())
-		return err
-	})
-}
-
-// whileHalted runs fn with commits halted, unless another process has halted them. The halt lapses
-// if fn takes five leases.
-func (a *Applier) whileHalted(ctx context.Context, epoch wire.Epoch, fn func() error) error {
-	if ours, err := a.halt(ctx, epoch, haltFor); err != nil {
-		return err
-	} else if !ours {
-		return cmp.Or(backoff.Sleep(ctx, haltFor/10), errTheirs)
-	}
-	defer a.heartbeat(ctx, haltFor/4, func(ctx context.Context) { _, _ = a.halt(ctx, epoch, haltFor) })()
-	return fn()
-}
-
-func (a *Applier) resume(ctx context.Context, epoch wire.Epoch) {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), haltFor)
-	defer cancel()
-	_, _ = a.halt(ctx, epoch, 0) // it lapses anyway
-}
-
-// Quiesce halts commits, applies the backlog, and calls then while there still is none. If
-// another process has them halted, it does nothing.
-func (a *Applier) Quiesce(ctx context.Context, epoch wire.Epoch, then func() error) error {
-	defer a.resume(ctx, epoch)
-	err := a.whileHalted(ctx, epoch, func() error {
-		if err := a.Drain(ctx, epoch); err != nil {
-			return err
-		}
-		return then()
-	})
-	if errors.Is(err, errTheirs) {
-		return nil
-	}
-	return err
-}
 
 // A repairer is one attempt at a repair.
 type repairer struct {

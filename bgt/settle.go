@@ -16,7 +16,7 @@ var settledScript = cache.NewScript(`return { call('HDEL', STATE, 'unsettled') }
 // Settle applies the parts that an epoch has inherited, up to a session in each queue. If the store
 // will not take them, it is enough that every session is finished and whole.
 func (a *Applier) Settle(ctx context.Context, epoch wire.Epoch, last []wire.Position) error {
-	failure := a.CatchUp(ctx, epoch, last)
+	failure := a.catchUp(ctx, epoch, last)
 	if failure == nil || errors.Is(failure, fault.ErrEpoch) {
 		return failure
 	} else if lost, err := a.anyLost(ctx, epoch, last); lost || err != nil {

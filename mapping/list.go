@@ -33,8 +33,8 @@ var (
 )
 
 const (
-	// MaxCount is the most rows of one list that are cached, and so the most that can be counted.
-	MaxCount = 250_000
+	// maxCount is the most rows of one list that are cached, and so the most that can be counted.
+	maxCount = 250_000
 
 	// The store is asked for at least minFetch rows, as the next reader may want the next ones.
 	minFetch, maxFetch = 128, 4000
@@ -42,8 +42,8 @@ const (
 	maxBirths = 2
 )
 
-// ErrTooLong is the error for a count of more than MaxCount rows.
-var ErrTooLong = fault.Invalidf("too large: Count takes a list of at most %d rows; keep the count in a column, or in a cached query", MaxCount)
+// errTooLong is the error for a count of more than maxCount rows.
+var errTooLong = fault.Invalidf("too large: Count takes a list of at most %d rows; keep the count in a column, or in a cached query", maxCount)
 
 // A Cursor is a place in a list, and the values that stand for it in the store.
 type Cursor struct {
@@ -138,10 +138,10 @@ func (l *shardLoader) page(ctx context.Context, view *layout.View, s *Stretch) (
 			}
 		}
 
-		switch full := r.size > MaxCount; {
+		switch full := r.size > maxCount; {
 		case full && s.Want == WantCount && births > 0:
-			return Page{}, ErrTooLong
-		case births == maxBirths && (r.code == "miss" || full), fetches > 2*MaxCount/maxFetch:
+			return Page{}, errTooLong
+		case births == maxBirths && (r.code == "miss" || full), fetches > 2*maxCount/maxFetch:
 			return Page{}, ErrOvertaken
 		case r.code == "miss" || full:
 			var born bool
@@ -269,8 +269,8 @@ func (l *Loader) HeldPage(ctx context.Context, view *layout.View, s *Stretch) (P
 		if members, from, err = l.of(view, s.ID).fetch(ctx, s, from, min(s.Limit, maxFetch)); err != nil {
 			return Page{}, err
 		}
-		if page.Count += int64(len(members)); page.Count > MaxCount {
-			return Page{}, ErrTooLong
+		if page.Count += int64(len(members)); page.Count > maxCount {
+			return Page{}, errTooLong
 		}
 		for _, m := range members {
 			if s.Want != WantCount && layout.Place(m) < s.Until && len(page.Members) < s.Limit {

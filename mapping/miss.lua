@@ -2,7 +2,7 @@
 -- a fresh version, 'f', the loader's token and a deadline. So a commit voids it.
 -- ARGV: epoch, the loader's token, milliseconds to hold, the entries' TTL, and for a query the
 --       layout's revision, otherwise -1.
--- Returns: the fields of a moment (see loader.go). Then for each row a code, a text, the last
+-- Returns: the fields of a moment (see miss.go). Then for each row a code, a text, the last
 -- buffered group that wrote it, and its per-record writes. The codes:
 --   hit    the text is the entry
 --   fill   load the row; the text is the version to fill it under

@@ -43,6 +43,11 @@ func (c *calls) close() bool {
 
 func (c *calls) wait(ctx context.Context, limit time.Duration) error {
 	select {
+	case <-c.drained: // whether or not ctx has ended
+		return nil
+	default:
+	}
+	select {
 	case <-c.drained:
 		return nil
 	case <-ctx.Done():

@@ -24,8 +24,9 @@ func Unset(column string) Change { return change(binding.Unset, column, nil) }
 // a decimal or float column it may be a float, and for a decimal a string or a Valuer.
 // On MongoDB a missing field counts as zero, and a Decimal128 takes an integer or another.
 //
-// Increments of integer and SQL decimal columns never conflict with each other. A sum that
-// the column or the field cannot hold, or a column that is NULL, is ErrInvalid.
+// Increments of integer and SQL decimal columns do not conflict with each other, unless a list
+// or an [Affects] or [Adjusts] source uses the column. A sum that the column or the field cannot
+// hold, or a column that is NULL, is ErrInvalid.
 func Inc(column string, delta any) Change { return change(binding.Inc, column, delta) }
 
 // Push appends one element to an array: a field of a document, a PostgreSQL array, or a

@@ -15,9 +15,11 @@ import (
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/catalog"
 	"github.com/cadsdb/cads/internal/commit"
+	"github.com/cadsdb/cads/internal/defaults"
 	"github.com/cadsdb/cads/internal/epoch"
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/layout"
+	"github.com/cadsdb/cads/internal/local"
 	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/telemetry"
 	"github.com/cadsdb/cads/internal/wire"
@@ -79,6 +81,25 @@ func (c Config) connections() cache.Settings {
 	return cache.Settings{Options: c.Redis, Namespace: c.Namespace, TTL: c.EntryTTL, Timeout: c.Timeout, Greet: epoch.Greet}
 }
 
+// dial prepares the connections to Redis, and the shortcuts.
+func (c *core) dial() {
+	config, settings := c.config, c.config.connections()
+	if config.LocalCache.MaxBytes > 0 || config.ReplicaReads.Versions > 0 {
+		settings.Observe = c.observe
+	}
+	c.redis = cache.DialShards(settings)
+	if config.LocalCache.MaxBytes > 0 {
+		c.copies = local.New(local.Env{
+			Redis: c.redis, Epoch: func() wire.Epoch { return c.epochs.Current() }, Log: config.Logger,
+			MaxBytes: config.LocalCache.MaxBytes, TTL: config.EntryTTL,
+		})
+	}
+	if config.ReplicaReads.Versions > 0 {
+		c.versions = local.NewVersions(config.ReplicaReads.Versions)
+		c.replicas = shard.NewLazy(func(at shard.ID) *cache.Replica { return c.redis.NewReplica(at, config.ReplicaReads.Addrs) })
+	}
+}
+
 func (c *Client) connect(ctx context.Context) error {
 	config := c.config
 	info, err := c.redis.Of(0).Info(ctx)
@@ -136,7 +157,7 @@ func (c *Client) enter(ctx context.Context, e wire.Epoch, first map[string]strin
 }
 
 func (c *core) checkEviction(info map[string]string) error {
-	if c.config.Policy != WriteBack && c.store.Transactions() {
+	if !c.config.pins(c.store.Transactions()) {
 		return nil
 	}
 	return checkPinning(info)
@@ -177,7 +198,7 @@ func (c *core) assemble(limits commit.Limits) {
 	})
 	c.router = commit.NewRouter(commit.Env{
 		Redis: c.redis, Store: c.store, Epochs: c.epochs, Leases: c.leases, Tables: c.tables, Applier: c.applier, Copies: c.copies, Versions: c.versions,
-		Limits: limits, Mode: commit.Mode(config.Backlog.WhenFull), Refill: config.Policy != WriteAround, Timeout: config.Timeout,
+		Limits: limits, Mode: fullModes[config.Backlog.WhenFull], Refill: config.Policy != WriteAround, Timeout: config.Timeout,
 	})
 }
 
@@ -185,8 +206,8 @@ func (c *core) assemble(limits commit.Limits) {
 func (c *Client) SetWorkers(n int) error {
 	if c.config.BGT.Disabled {
 		return fault.Invalidf("the client was opened with BGT.Disabled, so it has no threads")
-	} else if n < 1 || n > maxWorkers {
-		return fault.Invalidf("the number of workers is %d, and must be 1 to %d", n, maxWorkers)
+	} else if n < 1 || n > defaults.MaxWorkers {
+		return fault.Invalidf("the number of workers is %d, and must be 1 to %d", n, defaults.MaxWorkers)
 	}
 	c.applier.SetWorkers(n)
 	return nil

@@ -12,8 +12,9 @@ import (
 
 // Close refuses new calls, waits for those in progress, and applies the backlog unless
 // background threads are disabled, all within ctx and at most a second more. Whatever is
-// left stays safe in Redis, and the error says why it was left. The store's pool stays
-// open. Further calls wait for the first, and return what it did.
+// left stays safe in Redis, and the error says why it was left. Having drained, it returns
+// ErrRejected or ErrLost as [Client.Flush] does. The store's pool stays open. Further calls
+// wait for the first, and return what it did.
 func (c *Client) Close(ctx context.Context) error {
 	if c.calls.close() {
 		c.shutDownAfter(ctx, func() { c.closeErr = c.drain(ctx) })

@@ -18,6 +18,7 @@ import (
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/commit"
+	"github.com/cadsdb/cads/internal/defaults"
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/stores"
@@ -59,7 +60,8 @@ type Config struct {
 	// Policy is WriteBack by default.
 	Policy Policy
 	// Shards is how many pieces a new namespace is cut into, each with its own queue and hash tag:
-	// 1 to 64, and by default 16 on a Cluster and otherwise 1. [Inspector.Reshard] changes it later.
+	// 1 to 64, and by default 1, or 16 on a Cluster if the store has transactions.
+	// [Inspector.Reshard] changes it later.
 	Shards int
 	// BGT sets up the background threads that apply buffered writes.
 	BGT bgt.Config
@@ -96,19 +98,15 @@ type Config struct {
 	TracerProvider trace.TracerProvider
 }
 
-const (
-	maxNamespaceBytes = 128
-	maxWorkers        = 256
-	maxBatchSize      = 1_000_000
-)
+const maxNamespaceBytes = 128
 
 // checked fills in the defaults, and reports everything that is wrong at once.
 func (c Config) checked() (Config, error) {
-	c.Namespace = cmp.Or(c.Namespace, "default")
-	c.EntryTTL = cmp.Or(c.EntryTTL, time.Hour)
-	c.LeaseTTL = cmp.Or(c.LeaseTTL, time.Second)
-	c.Timeout = cmp.Or(c.Timeout, 30*time.Second)
-	c.MissTimeout = cmp.Or(c.MissTimeout, 5*time.Second)
+	c.Namespace = cmp.Or(c.Namespace, defaults.Namespace)
+	c.EntryTTL = cmp.Or(c.EntryTTL, defaults.EntryTTL)
+	c.LeaseTTL = cmp.Or(c.LeaseTTL, defaults.LeaseTTL)
+	c.Timeout = cmp.Or(c.Timeout, defaults.Timeout)
+	c.MissTimeout = cmp.Or(c.MissTimeout, defaults.MissTimeout)
 	c.Logger = cmp.Or(c.Logger, slog.Default()).With("component", "cads", "namespace", c.Namespace)
 
 	var problems []string
@@ -125,11 +123,11 @@ func (c Config) checked() (Config, error) {
 	require(c.Policy >= WriteBack && c.Policy <= WriteAround, "%v is not WriteBack, WriteThrough or WriteAround", c.Policy)
 	require(c.Shards >= 0 && c.Shards <= shard.Max, "Shards is %d, and must be 0 to %d", c.Shards, shard.Max)
 	require(c.EntryTTL >= time.Millisecond, "EntryTTL is %v, and must be at least 1ms", c.EntryTTL)
-	require(c.LeaseTTL >= 10*time.Millisecond && c.LeaseTTL <= time.Hour, "LeaseTTL is %v, and must be 10ms to 1h", c.LeaseTTL)
+	require(c.LeaseTTL >= defaults.MinLeaseTTL && c.LeaseTTL <= defaults.MaxLeaseTTL, "LeaseTTL is %v, and must be 10ms to 1h", c.LeaseTTL)
 	require(c.Timeout > c.LeaseTTL, "Timeout is %v, and must be longer than LeaseTTL", c.Timeout)
-	require(c.BGT.Workers >= 0 && c.BGT.Workers <= maxWorkers, "BGT.Workers is %d, and must be 0 to %d", c.BGT.Workers, maxWorkers)
+	require(c.BGT.Workers >= 0 && c.BGT.Workers <= defaults.MaxWorkers, "BGT.Workers is %d, and must be 0 to %d", c.BGT.Workers, defaults.MaxWorkers)
 	require(c.BGT.Partitions >= 0 && c.BGT.Partitions <= backend.MaxPartitions, "BGT.Partitions is %d, and must be 0 to %d", c.BGT.Partitions, backend.MaxPartitions)
-	require(c.BGT.BatchSize >= 0 && c.BGT.BatchSize <= maxBatchSize, "BGT.BatchSize is %d, and must be 0 to %d", c.BGT.BatchSize, maxBatchSize)
+	require(c.BGT.BatchSize >= 0 && c.BGT.BatchSize <= defaults.MaxBatchSize, "BGT.BatchSize is %d, and must be 0 to %d", c.BGT.BatchSize, defaults.MaxBatchSize)
 	require(c.BGT.Delay >= 0, "BGT.Delay is %v, and must not be negative", c.BGT.Delay)
 	require(c.BGT.Takeover >= 0, "BGT.Takeover is %v, and must not be negative", c.BGT.Takeover)
 	require(c.MissTimeout > 0, "MissTimeout is %v, and must not be negative", c.MissTimeout)

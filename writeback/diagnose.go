@@ -7,16 +7,25 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/cadsdb/cads/internal/backend"
-	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/health"
 )
 
+// A Severity is how much a [Finding] matters.
+type Severity string
+
+// The severities.
+const (
+	SeverityOK Severity = "ok"
+	// SeverityWarning is a risk or a cost.
+	SeverityWarning Severity = "warning"
+	// SeverityFailure breaks a promise, or keeps CADS from working.
+	SeverityFailure Severity = "failure"
+)
+
 // A Finding is one fact about a deployment.
 type Finding struct {
-	// Level is "ok"; "warning", for a risk or a cost; or "failure", for something that breaks a promise
-	// or keeps CADS from working.
-	Level string
+	Level Severity
 	// Subject is what was checked, such as "redis eviction" or "table accounts".
 	Subject string
 	// Fact is what was found, and Cure what to do unless that is ok. They are prose, and may change.
@@ -32,16 +41,14 @@ func Diagnose(ctx context.Context, config Config, tables ...string) ([]Finding, 
 		return nil, err
 	}
 	defer v.redis.Close()
-	report, err := v.redis.Survey(ctx, health.Needs{
-		Buffers: config.Policy == WriteBack, MaxBytes: config.Backlog.MaxBytes,
-		Level: cache.Level{Replicas: config.Durability.Replicas, Disk: config.Durability.Disk},
-	})
-	if err != nil {
-		return nil, fault.Unavailable(ctx, "Redis", err)
-	}
-	ofStore, err := v.store.Survey(ctx, v.options, tables)
+	ofStore, transactions, err := v.store.Survey(ctx, v.options, tables)
 	if err != nil {
 		return nil, fault.Unavailable(ctx, "the store", err)
+	}
+	level := config.level(config.Durability)
+	report, err := v.redis.Survey(ctx, health.Needs{Pins: config.pins(transactions), Buffers: !level.Store, Level: level.Level, MaxBytes: config.Backlog.MaxBytes})
+	if err != nil {
+		return nil, fault.Unavailable(ctx, "Redis", err)
 	}
 	report = append(report, ofStore...)
 
@@ -60,7 +67,7 @@ func Diagnose(ctx context.Context, config Config, tables ...string) ([]Finding, 
 	}
 	findings := make([]Finding, len(report))
 	for i, f := range report {
-		findings[i] = Finding{string(f.Level), f.Subject, f.Fact, f.Cure}
+		findings[i] = Finding{Severity(f.Level), f.Subject, f.Fact, f.Cure}
 	}
 	return findings, nil
 }

@@ -63,6 +63,8 @@ func TestDiagnoseJudgesRedisByTheConfiguration(t *testing.T) {
 	config := s.config()
 	config.Durability = writeback.Durability{Replicas: 1, Disk: true}
 	s.expectFailures(config, nil, "volatile-lru", "appendonly yes", "asks for 1")
+	config.Durability.Store = true // which leaves the other two no part, but single calls may ask for less
+	s.expectFailures(config, nil, "volatile-lru")
 	config.Policy = writeback.WriteThrough
 	s.expectFailures(config, nil)
 	equal(t, s.admin().DBSize(s.ctx).Val(), 0)
@@ -120,4 +122,19 @@ func TestAttachToTheWrongServerLosesNothing(t *testing.T) {
 	must(t, attached.Flush(s.ctx))
 	must(t, attached.Close(s.ctx))
 	s.db.Expect(balances, "105")
+}
+
+func TestDiagnoseAndOpenAgreeOnEvictionUnderWriteThrough(t *testing.T) {
+	evicting := ownSite(t, "--maxmemory-policy", "allkeys-lru")
+	onMongo(t, func(s *site) {
+		config := s.config()
+		config.Redis, config.Policy = evicting.redis, writeback.WriteThrough
+		if s.mongo.Transactions() {
+			s.expectFailures(config, nil)
+			return
+		}
+		s.expectFailures(config, nil, "volatile-lru")
+		_, err := writeback.Open(s.ctx, config)
+		is(s, err, writeback.ErrInvalid, "volatile-lru")
+	})
 }

@@ -7,7 +7,8 @@
 // rows of a session together.
 //
 // Calls and sessions are strictly serializable, across processes, on a hit or a
-// miss. Every acknowledged change reaches the database once, and a session's changes
-// arrive in one transaction. In return, a table is written only through CADS, or
+// miss. Every acknowledged change reaches the database once, unless it is reported lost
+// ([ErrLost]) or rejected ([ErrRejected]). A session's changes arrive in one transaction,
+// except those to [PerRecord] tables. In return, a table is written only through CADS, or
 // inside [Table.Outside]. docs/guarantees.md has the promises and their limits.
 package writeback

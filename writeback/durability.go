@@ -13,38 +13,18 @@ type Durability struct {
 	// Replicas is how many replicas of Redis must have it, up to 16.
 	Replicas int
 	// Disk asks for the primary's append-only file, synced. Concurrent writes share one fsync.
-	// Before Redis 7.2 it needs appendfsync always.
+	// Before Redis 7.2 it needs appendfsync always and no-appendfsync-on-rewrite no.
 	Disk bool
 	// Store asks for the database, as write-through does. The other two then play no part.
 	Store bool
 }
 
-// A CallOption changes how calls are made. It is a [Durability] or a [Reads]; the interface is sealed.
-type CallOption interface{ applyTo(*Client) }
+func (d Durability) applyTo(c *Client) { c.level = c.config.level(d) }
 
-func (d Durability) applyTo(c *Client) {
-	c.level = commit.Level{Level: cache.Level{Replicas: d.Replicas, Disk: d.Disk}, Store: d.Store || c.config.Policy != WriteBack}
+func (c Config) level(d Durability) commit.Level {
+	return commit.Level{Level: cache.Level{Replicas: d.Replicas, Disk: d.Disk}, Store: d.Store || c.Policy != WriteBack}
 }
 
-// With returns the same client with other options, for the sessions that are run through it and
-// the tables, queries and statements that are declared on it. It costs next to nothing, and closing either
-// closes both.
-//
-//	err := client.With(writeback.Durability{Replicas: 1}).Transact(ctx, pay)
-func (c *Client) With(options ...CallOption) *Client {
-	with := *c
-	for _, option := range options {
-		if option != nil {
-			option.applyTo(&with)
-		}
-	}
-	return &with
-}
-
-// With returns the same table with other options for its own calls. In a session, the session's count.
-func (t *Table[K, R]) With(options ...CallOption) *Table[K, R] {
-	with := *t
-	with.client = t.client.With(options...)
-	with.rows.scope = single{with.client}
-	return &with
-}
+// pins reports whether Redis may have to keep writes that the store lacks. A store without transactions
+// gets even its synchronous writes by way of Redis.
+func (c Config) pins(transactions bool) bool { return c.Policy == WriteBack || !transactions }

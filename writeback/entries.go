@@ -18,8 +18,8 @@ type Entries struct {
 	ids    func(ctx context.Context, view *layout.View) ([]schema.RowID, error)
 }
 
-// Entries names the rows with these keys or, with none, every row. That includes all the
-// table's lists, and all keys of the queries that have it as a source.
+// Entries names the rows with these keys or, with none (an empty slice too), every row. That
+// includes all the table's lists, and all keys of the queries that have it as a source.
 func (t *Table[K, R]) Entries(keys ...K) Entries {
 	rows, err := t.rows.ids(keys)
 	return Entries{t.client, t.rows.target, func(_ context.Context, view *layout.View) ([]schema.RowID, error) {
@@ -54,17 +54,4 @@ func (e Entries) resolve(ctx context.Context, client *Client, view *layout.View)
 		return nil, fault.Invalidf("table %q is PerRecord(), so its writes have no order that a statement could take a place in", e.table.Table.Name.Table)
 	}
 	return e.ids(ctx, view)
-}
-
-func (c *Client) invalidate(ctx context.Context, entries Entries) error {
-	return c.inLayout(ctx, func(view *layout.View) error {
-		ids, err := entries.ids(ctx, view)
-		for some := range slices.Chunk(ids, maxRows) {
-			if err == nil {
-				err = c.loader.Invalidate(ctx, view, some)
-			}
-		}
-		c.doubt(ids...)
-		return err
-	})
 }

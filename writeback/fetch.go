@@ -18,14 +18,14 @@ const maxLoads = 2
 
 // fetch reads rows, and checks that the session's earlier reads hold at the same
 // instant. It returns errRestart if they do not.
-func (s *Session) fetch(ctx context.Context, from *source, rows []*row) error {
+func (s *Session) fetch(ctx context.Context, from *origin, rows []*row) error {
 	return s.fetchBy(ctx, s.fromRedis, from, rows)
 }
 
 // A reader returns some entries as at an instant at which the earlier rows held too.
-type reader func(ctx context.Context, from *source, ids []schema.RowID, earlier []*row) ([]wire.Entry, error)
+type reader func(ctx context.Context, from *origin, ids []schema.RowID, earlier []*row) ([]wire.Entry, error)
 
-func (s *Session) fromRedis(ctx context.Context, from *source, ids []schema.RowID, earlier []*row) ([]wire.Entry, error) {
+func (s *Session) fromRedis(ctx context.Context, from *origin, ids []schema.RowID, earlier []*row) ([]wire.Entry, error) {
 	snapshot := s.snapshot
 	if s.hold != nil {
 		snapshot = s.heldSnapshot
@@ -36,7 +36,7 @@ func (s *Session) fromRedis(ctx context.Context, from *source, ids []schema.RowI
 }
 
 // fromNearest is fromRedis, unless the local cache has an instant of the past that will do.
-func (s *Session) fromNearest(ctx context.Context, from *source, ids []schema.RowID, earlier []*row) ([]wire.Entry, error) {
+func (s *Session) fromNearest(ctx context.Context, from *origin, ids []schema.RowID, earlier []*row) ([]wire.Entry, error) {
 	if s.copies != nil {
 		entries, ok := s.copies.Read(s.view.Epoch, s.view.Places, slices.Concat(ids, idsOf(earlier)), len(ids), from.columns, local.AnyAge)
 		if ok && unchanged(earlier, entries[len(ids):]) {
@@ -52,7 +52,7 @@ func unchanged(rows []*row, entries []wire.Entry) bool {
 	return slices.EqualFunc(rows, entries, func(r *row, e wire.Entry) bool { return r.version == e.Version })
 }
 
-func (s *Session) fetchBy(ctx context.Context, read reader, from *source, rows []*row) error {
+func (s *Session) fetchBy(ctx context.Context, read reader, from *origin, rows []*row) error {
 	if from != nil && from.table != nil && !s.view.Routes(from.table.ID) {
 		return fault.ErrLayout // it has been declared since the session began
 	}
@@ -79,7 +79,7 @@ func (s *Session) fetchBy(ctx context.Context, read reader, from *source, rows [
 
 // look reads the entries of new and earlier rows as at one instant. It returns the
 // places of the new ones that missed, and whether the earlier ones are unchanged.
-func (s *Session) look(ctx context.Context, from *source, ids []schema.RowID, earlier []*row) (entries []wire.Entry, missed []int, _ bool, err error) {
+func (s *Session) look(ctx context.Context, from *origin, ids []schema.RowID, earlier []*row) (entries []wire.Entry, missed []int, _ bool, err error) {
 	if entries, err = s.client.redis.Read(ctx, s.view.Epoch, s.view.Places, slices.Concat(ids, idsOf(earlier)), len(ids)); err != nil {
 		return nil, nil, false, err
 	}
@@ -91,7 +91,7 @@ func (s *Session) look(ctx context.Context, from *source, ids []schema.RowID, ea
 	return entries[:len(ids)], missed, unchanged(earlier, entries[len(ids):]), nil
 }
 
-func (s *Session) load(ctx context.Context, from *source, ids []schema.RowID) ([]wire.Entry, error) {
+func (s *Session) load(ctx context.Context, from *origin, ids []schema.RowID) ([]wire.Entry, error) {
 	entries, err := s.client.load(ctx, s.view, from, ids, s.hold != nil)
 	if errors.Is(err, mapping.ErrOvertaken) {
 		return nil, errRestart
@@ -100,7 +100,7 @@ func (s *Session) load(ctx context.Context, from *source, ids []schema.RowID) ([
 }
 
 // loadMissed replaces the entries that missed.
-func (s *Session) loadMissed(ctx context.Context, from *source, ids []schema.RowID, entries []wire.Entry, missed []int) error {
+func (s *Session) loadMissed(ctx context.Context, from *origin, ids []schema.RowID, entries []wire.Entry, missed []int) error {
 	if len(missed) == 0 {
 		return nil
 	}
@@ -116,7 +116,7 @@ func (s *Session) loadMissed(ctx context.Context, from *source, ids []schema.Row
 }
 
 // snapshot reads on S leases, where only the cache can show that rows belong together.
-func (s *Session) snapshot(ctx context.Context, from *source, ids []schema.RowID, earlier []*row) ([]wire.Entry, error) {
+func (s *Session) snapshot(ctx context.Context, from *origin, ids []schema.RowID, earlier []*row) ([]wire.Entry, error) {
 	for loads := 0; ; loads++ {
 		entries, missed, unchanged, err := s.look(ctx, from, ids, earlier)
 		if err == nil && loads == 0 {
@@ -142,7 +142,7 @@ func (s *Session) snapshot(ctx context.Context, from *source, ids []schema.RowID
 
 // heldSnapshot reads under X leases. No row can change while they last, so eviction
 // cannot make the session start over.
-func (s *Session) heldSnapshot(ctx context.Context, from *source, ids []schema.RowID, earlier []*row) ([]wire.Entry, error) {
+func (s *Session) heldSnapshot(ctx context.Context, from *origin, ids []schema.RowID, earlier []*row) ([]wire.Entry, error) {
 	if held, err := s.hold.Extend(ctx, ids); !held {
 		return nil, orRestart(err)
 	}

@@ -12,7 +12,8 @@ import (
 
 // Flush returns once the store has everything that any client of the namespace
 // acknowledged before the call. It applies that itself if need be. Having applied the rest,
-// it returns ErrRejected for as long as any write waits to be retried or discarded.
+// it returns ErrRejected for as long as any write waits to be retried or discarded. It returns
+// ErrLost, once, if Redis has lost writes of this client.
 func (c *Client) Flush(ctx context.Context) (err error) {
 	defer c.telemetry.Begin(&ctx, telemetry.Flush, "").End(&err)
 	if err := c.calls.enter(); err != nil {
@@ -48,7 +49,8 @@ func (c *Client) flush(ctx context.Context) error {
 // them: on every connected replica and, from Redis 7.2, in the append-only file if
 // there is one. It fails if that is less than the client's Durability, so Sync on a
 // client made by [Client.With] asks for a level. It waits for the store only if a replica
-// has left the primary, since that replica may be the new primary.
+// has left the primary, since that replica may be the new primary. It returns ErrLost, once,
+// if Redis has lost writes of this client.
 func (c *Client) Sync(ctx context.Context) (err error) {
 	defer c.telemetry.Begin(&ctx, telemetry.Sync, "").End(&err)
 	return c.call(ctx, func(epoch wire.Epoch) error {

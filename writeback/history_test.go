@@ -208,6 +208,23 @@ func (s *site) record(banks []bank, seed uint64, each int) []porcupine.Operation
 	return append(history, porcupine.Operation{Input: steps, Call: clock.Add(1), Output: stored, Return: clock.Add(1)})
 }
 
+// historyBanks opens a client for each list of options, on a table with no accounts.
+func (s *site) historyBanks(clients [][]option, reports bool, more ...option) (banks []bank) {
+	s.createAccounts(0)
+	for _, options := range clients {
+		if banks = append(banks, s.bank(slices.Concat(options, more)...)); reports {
+			banks[len(banks)-1].declareReports()
+		}
+	}
+	return banks
+}
+
+func (s *site) expectSerializable(banks []bank, seed, each int) {
+	s.Helper()
+	history := s.record(banks, uint64(seed)+soakSeed(), s.scaled(each))
+	equal(s, porcupine.CheckOperationsTimeout(model, history, time.Minute), porcupine.Ok)
+}
+
 func TestRandomHistoriesAreStrictlySerializable(t *testing.T) {
 	back, through, around := under(writeback.WriteBack), under(writeback.WriteThrough), under(writeback.WriteAround)
 	brief := leases(10 * time.Millisecond) // so short that leases expire under their holders
@@ -227,16 +244,9 @@ func TestRandomHistoriesAreStrictlySerializable(t *testing.T) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			andMongo(eachStore)(t, func(s *site) {
-				s.createAccounts(0)
-				var banks []bank
-				for _, options := range c.clients {
-					if banks = append(banks, s.bank(options...)); c.reports {
-						banks[len(banks)-1].declareReports()
-					}
-				}
+				banks := s.historyBanks(c.clients, c.reports)
 				defer s.keepEvicting()()
-				history := s.record(banks, uint64(seed)+soakSeed(), s.scaled(c.each))
-				equal(s, porcupine.CheckOperationsTimeout(model, history, time.Minute), porcupine.Ok)
+				s.expectSerializable(banks, seed, c.each)
 			})
 		})
 	}

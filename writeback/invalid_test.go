@@ -1,6 +1,7 @@
 package writeback_test
 
 import (
+	"context"
 	"database/sql"
 	"errors"
 	"math"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/cadsdb/cads/bgt"
 	"github.com/cadsdb/cads/internal/dial"
+	"github.com/cadsdb/cads/stores"
 	"github.com/cadsdb/cads/writeback"
 )
 
@@ -224,4 +226,14 @@ func TestASessionIsOnlyForItsCallbackAndItsClient(t *testing.T) {
 	is(s, err, writeback.ErrInvalid, "ended")
 	is(s, b.In(nil).Delete(s.ctx, 1), writeback.ErrInvalid)
 	is(s, b.Transact(s.ctx, nil), writeback.ErrInvalid)
+}
+
+func TestANilChangeAndASecondShardWithAreRefused(t *testing.T) {
+	s := newSite(t)
+	s.createAccounts(1)
+	b := s.bank()
+	is(t, b.Outside(s.ctx, nil), writeback.ErrInvalid, "nil")
+	with := writeback.ShardWith(b.Table, func(id int64) int64 { return id })
+	_, err := writeback.NewQuery(s.ctx, b.Client, "twice", func(context.Context, stores.SQL, int64) (int64, error) { return 0, nil }, with, with)
+	is(t, err, writeback.ErrInvalid, "ShardWith once")
 }

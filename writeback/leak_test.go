@@ -111,3 +111,16 @@ func TestNoGoroutineOutlivesCloseAfterATakeover(t *testing.T) {
 		s.db.Expect(balances, "101")
 	})
 }
+
+func TestAnIdleClientWithNoThreadsClosesCleanlyAfterItsContextHasEnded(t *testing.T) {
+	s := newSite(t)
+	ended, cancel := context.WithCancel(s.ctx)
+	cancel()
+	for range 10 {
+		config := s.config()
+		config.BGT.Disabled = true
+		client, err := writeback.Open(s.ctx, config)
+		must(t, err)
+		must(t, client.Close(ended))
+	}
+}

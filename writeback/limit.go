@@ -25,13 +25,15 @@ type WhenFull int
 const (
 	// FullWriteThrough applies the backlog and then writes to the store, after which writes are
 	// buffered again. If the store is down, the write fails with ErrBacklogFull.
-	FullWriteThrough = WhenFull(commit.WriteThrough)
+	FullWriteThrough WhenFull = iota
 	// FullWait waits until background threads have made room, and fails with ErrBacklogFull after
 	// Config.Timeout. Each wait is shorter than applying the whole backlog.
-	FullWait = WhenFull(commit.Wait)
+	FullWait
 	// FullFail fails with ErrBacklogFull at once.
-	FullFail = WhenFull(commit.Fail)
+	FullFail
 )
+
+var fullModes = [...]commit.Mode{FullWriteThrough: commit.WriteThrough, FullWait: commit.Wait, FullFail: commit.Fail}
 
 const defaultBacklogBytes = 256 << 20
 

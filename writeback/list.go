@@ -196,7 +196,7 @@ func (l listCalls[F, R]) placeOf(ctx context.Context, row *R) ([]wire.Field, err
 	if err != nil {
 		return nil, err
 	}
-	entries, err := l.scope.read(ctx, &l.target.source, []schema.RowID{id})
+	entries, err := l.scope.read(ctx, &l.target.origin, []schema.RowID{id})
 	for i := 0; i < len(fields) && err == nil; i++ {
 		if stored, found := entries[0].Row.Fields.Find(fields[i].Column); found && doubtful(fields[i]) && (stored.Null || stored.Text == schema.Foreign) {
 			fields[i] = stored

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"sync/atomic"
 
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/fault"
@@ -16,11 +15,6 @@ import (
 	"github.com/cadsdb/cads/mapping"
 )
 
-// maxDependents bounds a namespace's lists and queries.
-const maxDependents = 1000
-
-var errTooManyDependents = fault.Invalidf("too many: a namespace has at most %d lists and queries; drop those that are no longer used", maxDependents)
-
 // A listing is a declared list, less its Go types.
 type listing struct {
 	client  *Client
@@ -30,13 +24,7 @@ type listing struct {
 	// covers says that a member and the list's values tell all of a row, as a covering index does.
 	covers bool
 
-	found atomic.Pointer[found[*layout.List]]
-}
-
-// found is what a declaration is called in one view of the layout.
-type found[T any] struct {
-	view *layout.View
-	as   T
+	found perView[*layout.List]
 }
 
 func newListing(client *Client, t *target, filter []schema.ColumnID, order []Order) (*listing, error) {
@@ -106,33 +94,27 @@ func (l *listing) entriesOf(members []layout.Member, where wire.Fields) []wire.E
 }
 
 func (l *listing) declare(ctx context.Context, epoch wire.Epoch) error {
-	return l.client.layouts.Change(ctx, epoch, func(now *schema.Layout) (bool, error) {
-		if slices.ContainsFunc(now.Lists, l.wanted.Is) {
-			return false, nil
-		} else if len(now.Lists)+len(now.Queries) >= maxDependents {
-			return false, errTooManyDependents
-		}
+	has := func(now *schema.Layout) bool { return slices.ContainsFunc(now.Lists, l.wanted.Is) }
+	return l.client.declare(ctx, epoch, has, func(now *schema.Layout, id schema.Family) {
 		list := l.wanted.List
-		list.ID, list.Since = now.NewFamily(), now.Revision
+		list.ID, list.Since = id, now.Revision
 		now.Lists = append(now.Lists, list)
-		return true, nil
 	})
 }
 
 // locate completes a stretch for a view. If that lacks the list, it declares the list, and the
 // error is ErrLayout.
 func (l *listing) locate(ctx context.Context, view *layout.View, s *mapping.Stretch) (err error) {
-	f := l.found.Load()
-	if f == nil || f.view != view {
+	s.List, err = l.found.in(view, func() (*layout.List, error) {
 		i := slices.IndexFunc(view.Lists, l.wanted.Is)
 		if i < 0 {
-			return cmp.Or(l.declare(ctx, view.Epoch), fault.ErrLayout)
+			return nil, cmp.Or(l.declare(ctx, view.Epoch), fault.ErrLayout)
 		}
-		f = &found[*layout.List]{view, view.List(view.Lists[i], l.target.Table)}
-		l.found.Store(f)
+		return view.List(view.Lists[i], l.target.Table), nil
+	})
+	if err == nil {
+		s.ID, err = s.List.Entry(s.Where)
 	}
-	s.List = f.as
-	s.ID, err = f.as.Entry(s.Where)
 	return err
 }
 
@@ -155,7 +137,7 @@ func idsOfMembers(members []layout.Member) []schema.RowID {
 
 // page reads a stretch and its rows with one script, if all of that is cached.
 func (c single) page(ctx context.Context, l *listing, stretch mapping.Stretch) (page mapping.Page, err error) {
-	from := &l.target.source
+	from := &l.target.origin
 	defer c.telemetry.Begin(&ctx, telemetry.List, from.table.Name.Table).End(&err)
 	err = c.inLayout(ctx, func(view *layout.View) (err error) {
 		if err := l.locate(ctx, view, &stretch); err != nil {
@@ -250,7 +232,7 @@ func (s *Session) page(ctx context.Context, l *listing, stretch mapping.Stretch)
 	// have to be confirmed by themselves.
 	fetches := s.fetches
 	if withRows {
-		page.Entries, err = s.learn(ctx, &l.target.source, idsOfMembers(page.Members))
+		page.Entries, err = s.learn(ctx, &l.target.origin, idsOfMembers(page.Members))
 	}
 	if err == nil && s.fetches == fetches && len(s.rows) > 1 {
 		err = s.doom(s.fetch(ctx, nil, nil))

@@ -9,8 +9,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/anishathalye/porcupine"
-
 	"github.com/cadsdb/cads/internal/testenv"
 	"github.com/cadsdb/cads/writeback"
 )
@@ -179,18 +177,11 @@ func TestHistoriesWithLocalCachesAreStrictlySerializable(t *testing.T) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			c.where(t, func(s *site) {
-				s.createAccounts(0)
-				var banks []bank
-				for _, options := range c.clients {
-					if banks = append(banks, s.bank(append(options, withCopies)...)); c.reports {
-						banks[len(banks)-1].declareReports()
-					}
-				}
+				banks := s.historyBanks(c.clients, c.reports, withCopies)
 				if c.evicts {
 					defer s.keepEvicting()()
 				}
-				history := s.record(banks, uint64(seed)+soakSeed(), s.scaled(c.each))
-				equal(s, porcupine.CheckOperationsTimeout(model, history, time.Minute), porcupine.Ok)
+				s.expectSerializable(banks, seed, c.each)
 				var hits int64
 				for _, b := range banks {
 					hits += b.Inspector().Counters().LocalHits
@@ -294,7 +285,7 @@ func TestCopiesThatMayHaveMissedAMessageAreNotUsed(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			s := newSite(t)
 			s.createAccounts(1)
-			s.design = []writeback.TableOption{writeback.PushAlways()}
+			s.design = []writeback.TableOption{writeback.PropagateAlways()}
 			l, other := s.listener(), s.bank()
 			l.warm(1)
 			l.settle()

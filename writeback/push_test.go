@@ -84,7 +84,7 @@ func TestRowsArePushedWhileTheyAreRead(t *testing.T) {
 func TestAPushIsWholeWhereTheReceiverLacksTheBase(t *testing.T) {
 	t.Parallel()
 	s := newSite(t)
-	r := s.pushRig(writeback.PushAlways())
+	r := s.pushRig(writeback.PropagateAlways())
 	equal(s, r.write(0) > longOwner, true)
 	equal(s, r.write(0) < longOwner/4, true)
 	r.expectRecall(0, 2, true)
@@ -100,7 +100,7 @@ func TestAPushIsWholeWhereTheReceiverLacksTheBase(t *testing.T) {
 func TestATableCanHintAlwaysOrNever(t *testing.T) {
 	t.Parallel()
 	s := newSite(t)
-	always := s.pushRig(writeback.PushAlways())
+	always := s.pushRig(writeback.PropagateAlways())
 	must(s, always.other.Put(s.ctx, account{9, "never read", 9}))
 	must(s, always.other.Delete(s.ctx, 1))
 	always.settle()
@@ -110,7 +110,7 @@ func TestATableCanHintAlwaysOrNever(t *testing.T) {
 	is(s, err, writeback.ErrNotFound)
 	equal(s, always.Inspector().Counters().LocalHits, before+1)
 
-	never := newSite(t).pushRig(writeback.PushNever())
+	never := newSite(t).pushRig(writeback.PropagateNever())
 	for range 5 {
 		equal(s, never.write(0) < dropBytes, true)
 		equal(s, never.read(0), false)
@@ -126,7 +126,7 @@ func TestALargePushDoesNotBreakACommit(t *testing.T) {
 	for id := range int64(rows) {
 		must(s, other.Put(s.ctx, account{id, strings.Repeat("x", 60_000), 100}))
 	}
-	s.design = []writeback.TableOption{writeback.PushAlways()}
+	s.design = []writeback.TableOption{writeback.PropagateAlways()}
 	l := s.listener()
 	l.settle()
 	l.goDeaf()
@@ -148,7 +148,7 @@ func TestALargePushDoesNotBreakACommit(t *testing.T) {
 func TestTheLargestSessionIsAnnounced(t *testing.T) {
 	for _, shards := range []int{1, 2} {
 		s := newSite(t)
-		s.shards, s.design = shards, []writeback.TableOption{writeback.PushAlways()}
+		s.shards, s.design = shards, []writeback.TableOption{writeback.PropagateAlways()}
 		s.createAccounts(0)
 		writer, reader := s.listener(), s.listener()
 		reader.settle()

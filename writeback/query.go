@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"reflect"
 	"slices"
-	"sync/atomic"
 
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/layout"
@@ -34,7 +33,7 @@ type Query[Q comparable, V any] struct {
 type inquiry struct {
 	client *Client
 	wanted schema.Query // as yet with no id
-	found  atomic.Pointer[found[*schema.Query]]
+	found  perView[*schema.Query]
 }
 
 // NewQuery declares a cached query. load computes the result for a key, and must read only
@@ -70,7 +69,9 @@ func NewQuery[Q comparable, V, H any](ctx context.Context, client *Client, name 
 	q.load = func(ctx context.Context, handle any, key Q) (V, error) { return load(ctx, handle.(H), key) }
 	signature, rules := fmt.Sprintf("%q %s %s", name, keyType, resultType), []mapping.Rule{}
 	for _, s := range sources {
-		if s.route != nil {
+		if s.route != nil && q.route != nil {
+			return nil, invalid("give ShardWith once")
+		} else if s.route != nil {
 			q.route, signature = s.route, signature+fmt.Sprint(" with ", s.reads.Table, s.shardBy)
 		}
 	}
@@ -108,31 +109,23 @@ func (c *Client) rulesOf(q *schema.Query) []mapping.Rule {
 func (q *inquiry) is(other schema.Query) bool { return other.Signature == q.wanted.Signature }
 
 func (q *inquiry) declare(ctx context.Context, epoch wire.Epoch) error {
-	return q.client.layouts.Change(ctx, epoch, func(now *schema.Layout) (bool, error) {
-		if slices.ContainsFunc(now.Queries, q.is) {
-			return false, nil
-		} else if len(now.Lists)+len(now.Queries) >= maxDependents {
-			return false, errTooManyDependents
-		}
+	has := func(now *schema.Layout) bool { return slices.ContainsFunc(now.Queries, q.is) }
+	return q.client.declare(ctx, epoch, has, func(now *schema.Layout, id schema.Family) {
 		query := q.wanted
-		query.ID, query.Since = now.NewFamily(), now.Revision
+		query.ID, query.Since = id, now.Revision
 		now.Queries = append(now.Queries, query)
-		return true, nil
 	})
 }
 
 // locate finds the query in a view. If that lacks it, it declares it, and the error is ErrLayout.
 func (q *inquiry) locate(ctx context.Context, view *layout.View) (*schema.Query, error) {
-	f := q.found.Load()
-	if f == nil || f.view != view {
+	return q.found.in(view, func() (*schema.Query, error) {
 		i := slices.IndexFunc(view.Queries, q.is)
 		if i < 0 {
 			return nil, cmp.Or(q.declare(ctx, view.Epoch), fault.ErrLayout)
 		}
-		f = &found[*schema.Query]{view, &view.Queries[i]}
-		q.found.Store(f)
-	}
-	return f.as, nil
+		return &view.Queries[i], nil
+	})
 }
 
 // DropQuery ends the queries of this name for the whole namespace, so that writes no longer pay
@@ -153,15 +146,12 @@ func (q *Query[Q, V]) Get(ctx context.Context, key Q) (v V, err error) {
 	c := q.client
 	defer c.telemetry.Begin(&ctx, telemetry.Query, q.wanted.Name).End(&err)
 	err = c.inLayout(ctx, func(view *layout.View) error {
-		from, err := q.source(ctx, view, key)
+		from, err := q.origin(ctx, view, key)
 		if err != nil {
 			return err
 		}
 		ids := []schema.RowID{from.query.ID}
-		entries, err := c.look(ctx, view, from, ids)
-		if err == nil && !from.hit(entries[0]) {
-			entries, err = c.load(ctx, view, from, ids, false)
-		}
+		entries, err := c.readAlone(ctx, view, from, ids)
 		if err == nil {
 			v, err = q.decode(ctx, view, ids[0], entries[0])
 		}
@@ -183,13 +173,6 @@ func (q *Query[Q, V]) Get(ctx context.Context, key Q) (v V, err error) {
 // for changes to tables that the query reads and CADS does not cache.
 func (q *Query[Q, V]) Invalidate(ctx context.Context, keys ...Q) error {
 	return q.client.invalidate(ctx, q.Entries(keys...))
-}
-
-// With returns the same query with other options for its own calls.
-func (q *Query[Q, V]) With(options ...CallOption) *Query[Q, V] {
-	with := *q
-	with.inquiry = &inquiry{client: q.client.With(options...), wanted: q.wanted}
-	return &with
 }
 
 // In returns the query's calls inside a session.
@@ -215,7 +198,7 @@ func (in SessionQuery[Q, V]) Get(ctx context.Context, key Q) (v V, err error) {
 	if err := s.usable(); err != nil {
 		return v, err
 	}
-	from, err := q.source(ctx, s.view, key)
+	from, err := q.origin(ctx, s.view, key)
 	if err != nil {
 		return v, s.doom(err)
 	}
@@ -239,7 +222,7 @@ func (q *Query[Q, V]) invalid(err error) error {
 	return fault.Invalidf("query %q: %w", q.wanted.Name, err)
 }
 
-func (q *Query[Q, V]) source(ctx context.Context, view *layout.View, key Q) (*source, error) {
+func (q *Query[Q, V]) origin(ctx context.Context, view *layout.View, key Q) (*origin, error) {
 	declared, err := q.locate(ctx, view)
 	if err != nil {
 		return nil, err
@@ -255,7 +238,7 @@ func (q *Query[Q, V]) source(ctx context.Context, view *layout.View, key Q) (*so
 		}
 		return q.encode(v)
 	}
-	return &source{columns: mapping.ResultColumns, query: &mapping.Query{Query: declared, ID: id, Load: load}}, nil
+	return &origin{columns: mapping.ResultColumns, query: &mapping.Query{Query: declared, ID: id, Load: load}}, nil
 }
 
 func (q *Query[Q, V]) encode(v V) (string, error) {

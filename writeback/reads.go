@@ -49,12 +49,12 @@ type pushHint local.Hint
 
 func (pushHint) tableOption() {}
 
-// PushAlways has every new value of the table's rows sent to this client's local cache. By default that is
+// PropagateAlways has every new value of the table's rows sent to this client's local cache. By default that is
 // done only for the rows that it keeps reading, and copies of the others are dropped.
-func PushAlways() TableOption { return pushHint(local.Always) }
+func PropagateAlways() TableOption { return pushHint(local.Always) }
 
-// PushNever has this client's copies of the table's rows dropped whenever others write them.
-func PushNever() TableOption { return pushHint(local.Never) }
+// PropagateNever has this client's copies of the table's rows dropped whenever others write them.
+func PropagateNever() TableOption { return pushHint(local.Never) }
 
 func hintIn(options []TableOption) (hint local.Hint) {
 	for _, option := range options {
@@ -72,25 +72,6 @@ type shortcuts struct {
 	replicas *shard.Lazy[cache.Replica]
 
 	replicaHits, replicaMisses atomic.Int64
-}
-
-// dial prepares the connections to Redis, and the shortcuts.
-func (c *core) dial() {
-	config, settings := c.config, c.config.connections()
-	if config.LocalCache.MaxBytes > 0 || config.ReplicaReads.Versions > 0 {
-		settings.Observe = c.observe
-	}
-	c.redis = cache.DialShards(settings)
-	if config.LocalCache.MaxBytes > 0 {
-		c.copies = local.New(local.Env{
-			Redis: c.redis, Epoch: func() wire.Epoch { return c.epochs.Current() }, Log: config.Logger,
-			MaxBytes: config.LocalCache.MaxBytes, TTL: config.EntryTTL,
-		})
-	}
-	if config.ReplicaReads.Versions > 0 {
-		c.versions = local.NewVersions(config.ReplicaReads.Versions)
-		c.replicas = shard.NewLazy(func(at shard.ID) *cache.Replica { return c.redis.NewReplica(at, config.ReplicaReads.Addrs) })
-	}
 }
 
 func (s *shortcuts) closeShortcuts(ctx context.Context) {
@@ -121,7 +102,7 @@ func (s *shortcuts) doubt(ids ...schema.RowID) {
 }
 
 // look reads entries outside a session, from the nearest place that the client's options allow.
-func (c *Client) look(ctx context.Context, view *layout.View, from *source, ids []schema.RowID) (entries []wire.Entry, err error) {
+func (c *Client) look(ctx context.Context, view *layout.View, from *origin, ids []schema.RowID) (entries []wire.Entry, err error) {
 	found := false
 	switch r := c.reads; {
 	case r == Reads{}:
@@ -152,7 +133,7 @@ func (c *Client) look(ctx context.Context, view *layout.View, from *source, ids 
 
 // fromReplica reports false unless a replica has all the entries, as new as the client has seen them. Replicas
 // of several shards lag apart, so they could not show one instant.
-func (c *core) fromReplica(ctx context.Context, view *layout.View, from *source, ids []schema.RowID) ([]wire.Entry, bool) {
+func (c *core) fromReplica(ctx context.Context, view *layout.View, from *origin, ids []schema.RowID) ([]wire.Entry, bool) {
 	least, shards := make([]wire.Version, len(ids)), shard.Set(0)
 	for i, id := range ids {
 		var known bool

@@ -18,7 +18,7 @@ type Rejection struct {
 	// ID names it for ever. A session's sorts after those of the sessions that it depends on.
 	ID string
 	// Cause is the ID of the rejection that it depends on, or empty if the store refused this one.
-	// It is "lost" for what is left of a session across shards after Redis lost a part of it.
+	// It may also be [CauseLost].
 	Cause string
 	Time  time.Time
 	// Reason has the store's error.
@@ -29,12 +29,27 @@ type Rejection struct {
 	Damaged []byte
 }
 
+// CauseLost is the Cause of what is left of a session across shards after Redis lost a part of it.
+const CauseLost = string(backend.Lost)
+
+// An Operation is what a [RejectedChange] does.
+type Operation string
+
+// The operations. OpExec runs a named statement.
+const (
+	OpInsert Operation = "insert"
+	OpPut    Operation = "put"
+	OpUpdate Operation = "update"
+	OpDelete Operation = "delete"
+	OpExec   Operation = "exec"
+)
+
 // A RejectedChange is one write of a [Rejection].
 type RejectedChange struct {
-	// Operation is insert, put, update, delete or exec.
-	Operation string
-	// Name is that of the table, or for exec of the statement.
-	Name   string
+	Operation Operation
+	// Name is that of the table, or of the statement.
+	Name string
+	// Key is in the form that [Inspector.Invalidate] takes.
 	Key    []string
 	Values []RejectedValue
 }
@@ -48,7 +63,7 @@ type RejectedValue struct {
 
 const maxRejectedPage = 1000
 
-var operations = map[wire.Op]string{wire.Insert: "insert", wire.Put: "put", wire.Update: "update", wire.Delete: "delete", wire.Exec: "exec"}
+var operations = map[wire.Op]Operation{wire.Insert: OpInsert, wire.Put: OpPut, wire.Update: OpUpdate, wire.Delete: OpDelete, wire.Exec: OpExec}
 
 func summarize(r backend.Rejection) Rejection {
 	return Rejection{ID: string(r.ID), Cause: string(r.Cause), Time: r.Time, Reason: r.Reason}
@@ -155,7 +170,7 @@ func (c *core) describeChange(ctx context.Context, change wire.Change) (Rejected
 	}
 	table, err := c.tables.Table(ctx, change.Row.Table())
 	if d.Key = change.Row.Key(); table != nil {
-		d.Name = table.Name.Table
+		d.Name, d.Key = table.Name.Table, spellKey(table, change.Row)
 	}
 	for f := range change.Fields.All() {
 		name := strconv.Itoa(int(f.Column))

@@ -92,7 +92,7 @@ func TestAfterARefusalCacheAndStoreAgreeAndTheApplicationIsTold(t *testing.T) {
 		equal(s, s.stored(), map[int64]int64{1: 102})
 		equal(s, shown(all.Get(s.ctx, struct{}{}, 9)), shown([]card{{0, 0}, {1, 1}, {3, 3}}, nil))
 		r, inspector := <-told, b.Inspector()
-		equal(s, []string{r.Changes[0].Operation, r.Changes[0].Name, r.Changes[0].Key[0], r.Changes[0].Values[1].Column, r.Changes[0].Values[1].Text},
+		equal(s, []string{string(r.Changes[0].Operation), r.Changes[0].Name, r.Changes[0].Key[0], r.Changes[0].Values[1].Column, r.Changes[0].Values[1].Text},
 			[]string{"insert", "cards", "2", "number", "0"})
 		shownAgain, err := inspector.Show(s.ctx, r.ID)
 		must(s, err)

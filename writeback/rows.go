@@ -15,8 +15,8 @@ import (
 
 // A scope is where a table's calls run: alone, or in a session.
 type scope interface {
-	// read returns rows that cover the source's columns, as they all were at one instant.
-	read(ctx context.Context, from *source, ids []schema.RowID) ([]wire.Entry, error)
+	// read returns rows that cover the origin's columns, as they all were at one instant.
+	read(ctx context.Context, from *origin, ids []schema.RowID) ([]wire.Entry, error)
 	// page does the same for a stretch of a list.
 	page(ctx context.Context, l *listing, stretch mapping.Stretch) (mapping.Page, error)
 	write(ctx context.Context, t *target, w binding.Write) error
@@ -36,7 +36,7 @@ func (c *Client) scopeOf(s *Session) scope {
 	return s
 }
 
-func (misplaced) read(context.Context, *source, []schema.RowID) ([]wire.Entry, error) {
+func (misplaced) read(context.Context, *origin, []schema.RowID) ([]wire.Entry, error) {
 	return nil, errMisplaced
 }
 
@@ -72,7 +72,7 @@ func (r rows[K, R]) get(ctx context.Context, key K) (row R, err error) {
 	if err != nil {
 		return row, err
 	}
-	entries, err := r.scope.read(ctx, &r.target.source, []schema.RowID{id})
+	entries, err := r.scope.read(ctx, &r.target.origin, []schema.RowID{id})
 	if err != nil {
 		return row, err
 	}
@@ -90,7 +90,7 @@ func (r rows[K, R]) getMany(ctx context.Context, keys []K) (map[K]R, error) {
 	if err != nil {
 		return nil, err
 	}
-	entries, err := r.scope.read(ctx, &r.target.source, ids)
+	entries, err := r.scope.read(ctx, &r.target.origin, ids)
 	if err != nil {
 		return nil, err
 	}

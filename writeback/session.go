@@ -93,8 +93,8 @@ type row struct {
 	version wire.Version // of the entry that was read; empty if none was
 	staged  []int        // its places in Session.writes
 	studied int          // the last call of study that wanted it
-	// blind is the source of a staged write that assumed success, or nil.
-	blind *source
+	// blind is the origin of a staged write that assumed success, or nil.
+	blind *origin
 
 	// observed says that the session depends on what it read, and did not only check a write against it.
 	observed bool
@@ -103,7 +103,7 @@ type row struct {
 	now      wire.Row // with the staged writes, if known
 }
 
-func (r *row) answers(from *source) bool { return r.known && r.now.Covers(from.columns) }
+func (r *row) answers(from *origin) bool { return r.known && r.now.Covers(from.columns) }
 
 func idsOf(rows []*row) []schema.RowID {
 	ids := make([]schema.RowID, len(rows))
@@ -180,8 +180,8 @@ func (s *Session) doubt(rows ...*row) {
 }
 
 // unchecked returns the rows with writes that assumed success.
-func (s *Session) unchecked() map[*source][]*row {
-	rows := map[*source][]*row{}
+func (s *Session) unchecked() map[*origin][]*row {
+	rows := map[*origin][]*row{}
 	for _, r := range s.rows {
 		if r.blind != nil {
 			rows[r.blind] = append(rows[r.blind], r)
@@ -195,7 +195,7 @@ func (s *Session) do(ctx context.Context, fn func(*layout.View) error) error {
 	return c.epochs.Do(ctx, func(epoch wire.Epoch) error { return c.layouts.Do(ctx, epoch, fn) })
 }
 
-func (s *Session) read(ctx context.Context, from *source, ids []schema.RowID) ([]wire.Entry, error) {
+func (s *Session) read(ctx context.Context, from *origin, ids []schema.RowID) ([]wire.Entry, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if err := s.usable(); err != nil {
@@ -204,8 +204,8 @@ func (s *Session) read(ctx context.Context, from *source, ids []schema.RowID) ([
 	return s.learn(ctx, from, ids)
 }
 
-// learn returns entries with the source's columns, and the session's own writes.
-func (s *Session) learn(ctx context.Context, from *source, ids []schema.RowID) ([]wire.Entry, error) {
+// learn returns entries with the origin's columns, and the session's own writes.
+func (s *Session) learn(ctx context.Context, from *origin, ids []schema.RowID) ([]wire.Entry, error) {
 	rows := make([]*row, len(ids))
 	for i, id := range ids {
 		var err error
@@ -241,8 +241,8 @@ func (s *Session) settleGuesses(ctx context.Context, r *row) error {
 	return nil
 }
 
-// study reads those of the rows that do not answer for the source's columns yet.
-func (s *Session) study(ctx context.Context, from *source, rows []*row) error {
+// study reads those of the rows that do not answer for the origin's columns yet.
+func (s *Session) study(ctx context.Context, from *origin, rows []*row) error {
 	wanted := make([]*row, 0, len(rows))
 	s.studies++
 	for _, r := range rows {

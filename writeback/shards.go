@@ -110,15 +110,3 @@ func ShardWith[Q, K comparable, R any](table *Table[K, R], row func(key Q) K) So
 	}
 	return s
 }
-
-// A StatementOption changes how a statement is buffered. The interface is sealed.
-type StatementOption interface{ statementOption() }
-
-type shardLocal struct{}
-
-func (shardLocal) statementOption() {}
-
-// ShardLocal says that a statement has to keep its order only against the writes in the shards that
-// its session touches anyway, as when it appends a row for some parents that the session has read.
-// Without it, a session with the statement spans every shard.
-func ShardLocal() StatementOption { return shardLocal{} }

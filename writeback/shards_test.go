@@ -13,7 +13,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/anishathalye/porcupine"
 	"github.com/redis/go-redis/v9"
 	"golang.org/x/sync/errgroup"
 
@@ -97,16 +96,9 @@ func TestHistoriesAcrossShardsAreStrictlySerializable(t *testing.T) {
 					is(s, err, writeback.ErrInvalid, "no transactions")
 					return
 				}
-				s.createAccounts(0)
-				var banks []bank
-				for _, options := range c.clients {
-					if banks = append(banks, s.bank(options...)); c.reports {
-						banks[len(banks)-1].declareReports()
-					}
-				}
+				banks := s.historyBanks(c.clients, c.reports)
 				defer s.keepEvicting()()
-				history := s.record(banks, uint64(seed)+soakSeed(), s.scaled(c.each))
-				equal(s, porcupine.CheckOperationsTimeout(model, history, time.Minute), porcupine.Ok)
+				s.expectSerializable(banks, seed, c.each)
 				s.expectNothingPinned()
 			})
 		})
@@ -245,7 +237,7 @@ func TestOnlyTheRefusedSessionOfAKnotIsRejected(t *testing.T) {
 				must(s, err)
 				var steps []string
 				for _, c := range whole.Changes {
-					steps = append(steps, fmt.Sprint(c.Operation, c.Key))
+					steps = append(steps, fmt.Sprint(string(c.Operation), c.Key))
 				}
 				equal(s, steps, []string{"delete[9]", "put[9]", "update[1]", "update[2]"})
 				s.expectNothingPinned()

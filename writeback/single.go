@@ -28,22 +28,10 @@ func (c single) do(ctx context.Context, fn func(*layout.View) error) error {
 	return c.inLayout(ctx, fn)
 }
 
-func (c single) read(ctx context.Context, from *source, ids []schema.RowID) (entries []wire.Entry, err error) {
+func (c single) read(ctx context.Context, from *origin, ids []schema.RowID) (entries []wire.Entry, err error) {
 	defer c.telemetry.Begin(&ctx, telemetry.Read, from.table.Name.Table).End(&err)
 	err = c.inLayout(ctx, func(view *layout.View) (err error) {
-		if entries, err = c.look(ctx, view, from, ids); err != nil {
-			return err
-		}
-		missed := from.missed(ids, entries)
-		if len(missed) == 0 {
-			return nil
-		} else if entries, err = c.load(ctx, view, from, missed, false); err != nil || len(ids) == 1 {
-			return err
-		}
-		// Only the cache can show that several rows belong together.
-		if entries, err = c.redis.Read(ctx, view.Epoch, view.Places, ids, len(ids)); err == nil && len(from.missed(ids, entries)) > 0 {
-			return errNeedsSession
-		}
+		entries, err = c.readAlone(ctx, view, from, ids)
 		return err
 	})
 	if !needsSession(err) {
@@ -53,6 +41,22 @@ func (c single) read(ctx context.Context, from *source, ids []schema.RowID) (ent
 		entries, err = s.read(ctx, from, ids)
 		return err
 	})
+	return entries, err
+}
+
+// readAlone looks for entries, and loads those that miss.
+func (c *Client) readAlone(ctx context.Context, view *layout.View, from *origin, ids []schema.RowID) ([]wire.Entry, error) {
+	entries, err := c.look(ctx, view, from, ids)
+	missed := from.missed(ids, entries)
+	if err != nil || len(missed) == 0 {
+		return entries, err
+	} else if entries, err = c.load(ctx, view, from, missed, false); err != nil || len(ids) == 1 {
+		return entries, err
+	}
+	// Only the cache can show that several rows belong together.
+	if entries, err = c.redis.Read(ctx, view.Epoch, view.Places, ids, len(ids)); err == nil && len(from.missed(ids, entries)) > 0 {
+		return nil, errNeedsSession
+	}
 	return entries, err
 }
 
@@ -103,7 +107,7 @@ func (c single) writeBlind(ctx context.Context, view *layout.View, t *target, w 
 		}
 	}
 	if outcome == commit.Miss {
-		if _, err = c.load(ctx, view, &t.source, []schema.RowID{w.Row}, false); err == nil {
+		if _, err = c.load(ctx, view, &t.origin, []schema.RowID{w.Row}, false); err == nil {
 			outcome, err = c.router.CommitOne(ctx, view.Epoch, view.Revision, at, step, c.level)
 		}
 	}

@@ -57,7 +57,7 @@ func (s *Session) write(ctx context.Context, t *target, w binding.Write) error {
 	if r.staged = append(r.staged, len(s.writes)-1); checked {
 		r.now, r.known = after, true
 	} else {
-		if r.blind = &t.source; w.Op == wire.Insert && len(r.staged) == 1 {
+		if r.blind = &t.origin; w.Op == wire.Insert && len(r.staged) == 1 {
 			s.inserts = append(s.inserts, insert{t, r.id})
 		}
 	}
@@ -70,7 +70,7 @@ func (s *Session) resolve(ctx context.Context, t *target, r *row, w binding.Writ
 		if err := s.study(ctx, t.widened(s.view, impact.Needs), []*row{r}); err != nil {
 			return w, after, err
 		}
-		if !r.answers(&t.source) {
+		if !r.answers(&t.origin) {
 			return w, after, errDefaults(t.Table)
 		}
 		// A buffered write of a record holds values, so that it can be applied twice.

@@ -36,9 +36,21 @@ type Statement[A any] struct {
 	local     bool
 }
 
-// NewStatement registers one INSERT, UPDATE or DELETE in the store, where processes with none of
-// the application's code find it. It is written with the store's own placeholders. A is the type
-// of its one argument, or a struct whose fields are its arguments in order.
+// A StatementOption changes how a statement is buffered. The interface is sealed.
+type StatementOption interface{ statementOption() }
+
+type shardLocal struct{}
+
+func (shardLocal) statementOption() {}
+
+// ShardLocal says that a statement has to keep its order only against the writes in the shards that
+// its session touches anyway, as when it appends a row for some parents that the session has read.
+// Without it, a session with the statement spans every shard.
+func ShardLocal() StatementOption { return shardLocal{} }
+
+// NewStatement registers one INSERT, UPDATE, DELETE, REPLACE or MERGE in the store, where processes
+// with none of the application's code find it. It is written with the store's own placeholders.
+// A is the type of its one argument, or a struct whose fields are its arguments in order.
 //
 // The store parses it now, but sees its arguments only after they are acknowledged. It runs then
 // too, so pass the time as an argument.

@@ -102,8 +102,9 @@ func (t *Table[K, R]) GetMany(ctx context.Context, keys []K) (map[K]R, error) {
 // Insert adds a row, or returns ErrExists. A zero key is taken literally.
 func (t *Table[K, R]) Insert(ctx context.Context, row R) error { return t.rows.insert(ctx, row) }
 
-// Create adds a row under a key from the table's auto-increment, identity or sequence,
-// in place of the one in row. It returns the row as it will be read.
+// Create adds a row under a key from the table's auto-increment, identity, sequence or default
+// expression, or on MongoDB a new ObjectID, in place of the one in row. It returns the row as it
+// will be read.
 func (t *Table[K, R]) Create(ctx context.Context, row R) (R, error) { return t.rows.create(ctx, row) }
 
 // Put adds a row, or replaces the struct's columns in the row that has its key.
@@ -117,8 +118,8 @@ func (t *Table[K, R]) Update(ctx context.Context, key K, changes ...Change) erro
 // Delete removes a row. It returns nil if there is none.
 func (t *Table[K, R]) Delete(ctx context.Context, key K) error { return t.rows.delete(ctx, key) }
 
-// Invalidate drops rows from the cache in every process, or with no keys, the whole
-// table. The table's lists and queries go with them. It loses no buffered write.
+// Invalidate drops rows from the cache in every process, or with no keys (an empty slice too), the
+// whole table. The table's lists and queries go with them. It loses no buffered write.
 func (t *Table[K, R]) Invalidate(ctx context.Context, keys ...K) error {
 	return t.client.invalidate(ctx, t.Entries(keys...))
 }
@@ -130,7 +131,9 @@ func (t *Table[K, R]) Invalidate(ctx context.Context, keys ...K) error {
 // It does not stop other callers. Until it returns they may read the old rows, and
 // they must not write the rows that change touches.
 func (t *Table[K, R]) Outside(ctx context.Context, change func(ctx context.Context) error) (err error) {
-	if err := t.client.Flush(ctx); err != nil && (!errors.Is(err, ErrRejected) || errors.Is(err, ErrLost)) {
+	if change == nil {
+		return fault.Invalidf("the change is nil")
+	} else if err := t.client.Flush(ctx); err != nil && (!errors.Is(err, ErrRejected) || errors.Is(err, ErrLost)) {
 		return err
 	}
 	defer func() { err = errors.Join(err, t.Invalidate(context.WithoutCancel(ctx))) }()

@@ -1,9 +1,7 @@
 package writeback
 
 import (
-	"context"
 	"slices"
-	"sync/atomic"
 
 	"github.com/cadsdb/cads/internal/binding"
 	"github.com/cadsdb/cads/internal/fault"
@@ -13,56 +11,22 @@ import (
 	"github.com/cadsdb/cads/mapping"
 )
 
-// A source is where a miss gets an entry from: some columns of a table, or one key of a query.
-type source struct {
-	table   *schema.Table
-	columns []schema.ColumnID
-	query   *mapping.Query
-}
-
-func (from *source) hit(e wire.Entry) bool { return e.Version != "" && e.Row.Covers(from.columns) }
-
-// missed returns the ids whose entries are no hits, each once.
-func (from *source) missed(ids []schema.RowID, entries []wire.Entry) (missed []schema.RowID) {
-	for i, e := range entries {
-		if !from.hit(e) {
-			missed = append(missed, ids[i])
-		}
-	}
-	slices.Sort(missed)
-	return slices.Compact(missed)
-}
-
-// load answers misses. What it finds may be newer than its version says, if a commit came meanwhile.
-func (c *core) load(ctx context.Context, view *layout.View, from *source, ids []schema.RowID, held bool) ([]wire.Entry, error) {
-	defer func() {
-		for _, id := range ids {
-			c.versions.Forget(id)
-		}
-	}()
-	if from.query == nil {
-		return c.loader.Load(ctx, view, from.table, from.columns, ids, held)
-	}
-	entry, err := c.loader.LoadQuery(ctx, view, *from.query, held)
-	return []wire.Entry{entry}, err
-}
-
 // A target is a declared table, less its Go types.
 type target struct {
 	*binding.Shape
-	source source
+	origin origin
 	design schema.Design
 	// guarded says that a write which changes a secondary unique index goes to the store at once.
 	guarded bool
 	shardBy []int // the places in the key that it was declared with
 
-	ties    atomic.Pointer[found[[]layout.Tie]]
+	ties    perView[[]layout.Tie]
 	inserts forecast
 }
 
 func newTarget(shape *binding.Shape, design schema.Design, guarded bool, shardBy []int) *target {
 	return &target{
-		Shape: shape, source: source{table: shape.Table, columns: shape.Columns},
+		Shape: shape, origin: origin{table: shape.Table, columns: shape.Columns},
 		design: design, guarded: guarded && shape.Table.HasUnique, shardBy: shardBy,
 	}
 }
@@ -106,13 +70,13 @@ func (t *target) current(view *layout.View) error {
 	return nil
 }
 
-// widened returns the source of the struct's columns and of some others, which it may never
+// widened returns the origin of the struct's columns and of some others, which it may never
 // have heard of.
-func (t *target) widened(view *layout.View, others []schema.ColumnID) *source {
+func (t *target) widened(view *layout.View, others []schema.ColumnID) *origin {
 	if !slices.ContainsFunc(others, func(id schema.ColumnID) bool { return !slices.Contains(t.Columns, id) }) {
-		return &t.source
+		return &t.origin
 	}
-	wide := &source{table: t.Table, columns: slices.Compact(slices.Sorted(slices.Values(slices.Concat(t.Columns, others))))}
+	wide := &origin{table: t.Table, columns: slices.Compact(slices.Sorted(slices.Values(slices.Concat(t.Columns, others))))}
 	if d := view.Dependents(t.Table.ID); len(d.Table.Columns) > len(t.Table.Columns) {
 		wide.table = d.Table
 	}
@@ -121,10 +85,6 @@ func (t *target) widened(view *layout.View, others []schema.ColumnID) *source {
 
 // assess returns the lists and queries that a write may affect, and its ties.
 func (c *Client) assess(view *layout.View, t *target, change wire.Change) mapping.Impact {
-	ties := t.ties.Load()
-	if ties == nil || ties.view != view {
-		ties = &found[[]layout.Tie]{view, view.Ties(t.Table)}
-		t.ties.Store(ties)
-	}
-	return mapping.Assess(view.Dependents(t.Table.ID), ties.as, change, c.rulesOf)
+	ties, _ := t.ties.in(view, func() ([]layout.Tie, error) { return view.Ties(t.Table), nil })
+	return mapping.Assess(view.Dependents(t.Table.ID), ties, change, c.rulesOf)
 }

@@ -32,15 +32,8 @@ func (c *Client) watch(limits commit.Limits) error {
 	})
 }
 
-func (from *source) kind() telemetry.Kind {
-	if from != nil && from.query != nil {
-		return telemetry.Result
-	}
-	return telemetry.Row
-}
-
 // looked counts the hits and misses of a read outside a session.
-func (c *core) looked(from *source, entries []wire.Entry) {
+func (c *core) looked(from *origin, entries []wire.Entry) {
 	if c.telemetry == nil {
 		return
 	}

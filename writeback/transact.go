@@ -163,7 +163,7 @@ func (s *Session) lookUpInserts(ctx context.Context) (did bool, err error) {
 		byTable[i.into] = append(byTable[i.into], i.id)
 	}
 	for t, ids := range byTable {
-		if _, err := s.load(ctx, &t.source, ids); err != nil {
+		if _, err := s.load(ctx, &t.origin, ids); err != nil {
 			return true, err
 		}
 	}

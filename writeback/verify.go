@@ -10,6 +10,7 @@ import (
 	"github.com/cadsdb/cads/internal/backoff"
 	"github.com/cadsdb/cads/internal/layout"
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 	"github.com/cadsdb/cads/mapping"
 )
@@ -40,8 +41,10 @@ const (
 )
 
 // Verify compares the cached rows of some tables, or with none of all, with the store plus the buffered
-// writes. It calls found for each that differs, and stops if that fails. It is safe beside any traffic,
-// and changes no entry. Like a miss, it applies buffered writes only where it cannot lay them over a row.
+// writes. It calls found, unless that is nil, for each that differs, and stops if it fails. It is safe
+// beside any traffic, and changes no entry.
+//
+// Like a miss, it applies buffered writes only where it cannot lay them over a row.
 // Lists and query results are not compared.
 func (i Inspector) Verify(ctx context.Context, found func(Mismatch) error, tables ...string) (Verification, error) {
 	chosen, err := i.tables(ctx, tables)
@@ -49,6 +52,9 @@ func (i Inspector) Verify(ctx context.Context, found func(Mismatch) error, table
 		return Verification{}, err
 	}
 	v := verifier{client: i.client, found: found}
+	if found == nil {
+		v.found = func(Mismatch) error { return nil }
+	}
 	waiting := map[schema.Family][]schema.RowID{}
 	compareAbove := func(least int) error {
 		for _, t := range chosen {
@@ -69,7 +75,13 @@ func (i Inspector) Verify(ctx context.Context, found func(Mismatch) error, table
 		}
 		return compareAbove(backend.MaxLoad)
 	}
-	for at := range i.client.epochs.Current().Shards().All() {
+	var shards shard.Set
+	err = i.client.call(ctx, func(epoch wire.Epoch) error { // a scan alone would not notice that there are more by now
+		_, err := i.client.applier.Backlogs(ctx, epoch)
+		shards = epoch.Shards()
+		return err
+	})
+	for at := range shards.All() {
 		if err == nil {
 			err = i.client.redis.Of(at).EachEntry(ctx, collect)
 		}

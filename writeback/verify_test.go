@@ -127,3 +127,17 @@ func TestInvalidateReadsKeysAsText(t *testing.T) {
 	must(t, inspector.Invalidate(s.ctx, "files", []string{"a:*", "0xFF00"}))
 	equal(t, size(), 2)
 }
+
+func TestVerifyMeetsTheShardsThatAnotherClientHasAdded(t *testing.T) {
+	s := newSite(t)
+	s.createAccounts(20)
+	b, other := s.bank(), s.bank()
+	must(t, other.Inspector().Reshard(s.ctx, 8))
+	for id := range int64(20) {
+		other.expect(id+1, 100)
+	}
+	s.db.Do("UPDATE accounts SET balance = 7")
+	counts, err := b.Inspector().Verify(s.ctx, nil)
+	must(t, err)
+	equal(t, counts, writeback.Verification{Rows: 20, Mismatches: 20})
+}

@@ -29,7 +29,7 @@ func doctorCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			if slices.ContainsFunc(findings, func(f writeback.Finding) bool { return f.Subject == "namespace" && f.Level == "ok" }) {
+			if slices.ContainsFunc(findings, func(f writeback.Finding) bool { return f.Subject == "namespace" && f.Level == writeback.SeverityOK }) {
 				findings = append(findings, diagnoseBacklog(cmd.Context(), d.toolConfig(false))...)
 			}
 			var r doctorReport
@@ -54,18 +54,18 @@ func diagnoseBacklog(ctx context.Context, config writeback.Config) []writeback.F
 		err = errors.Join(err, client.Close(ctx))
 	}
 	if err != nil {
-		return []writeback.Finding{{Level: "failure", Subject: "backlog", Fact: "it cannot be read: " + err.Error(), Cure: "mend the failures above"}}
+		return []writeback.Finding{{Level: writeback.SeverityFailure, Subject: "backlog", Fact: "it cannot be read: " + err.Error(), Cure: "mend the failures above"}}
 	}
-	backlog := writeback.Finding{Level: "ok", Subject: "backlog", Fact: count(status.Sessions+status.Records, "write")}
+	backlog := writeback.Finding{Level: writeback.SeverityOK, Subject: "backlog", Fact: count(status.Sessions+status.Records, "write")}
 	if status.Age > time.Minute+config.BGT.Delay {
-		backlog.Level, backlog.Cure = "warning", "start `cads worker`, or read the log of the process that should be applying it"
+		backlog.Level, backlog.Cure = writeback.SeverityWarning, "start `cads worker`, or read the log of the process that should be applying it"
 		backlog.Fact += ", and the oldest has waited " + roughly(status.Age.Seconds())
 	}
 	if status.Rejected <= 0 {
 		return []writeback.Finding{backlog}
 	}
 	return []writeback.Finding{backlog, {
-		Level: "warning", Subject: "rejected", Fact: count(status.Rejected, "write") + " that the store refused", Cure: "see `cads rejected list`, and retry or discard each",
+		Level: writeback.SeverityWarning, Subject: "rejected", Fact: count(status.Rejected, "write") + " that the store refused", Cure: "see `cads rejected list`, and retry or discard each",
 	}}
 }
 
@@ -76,24 +76,25 @@ type doctorReport struct {
 }
 
 type findingReport struct {
-	Level   string `json:"level"`
-	Subject string `json:"subject"`
-	Fact    string `json:"fact"`
-	Cure    string `json:"cure,omitempty"`
+	Level   writeback.Severity `json:"level"`
+	Subject string             `json:"subject"`
+	Fact    string             `json:"fact"`
+	Cure    string             `json:"cure,omitempty"`
 }
 
 func (r *doctorReport) add(f findingReport) {
 	switch r.Findings = append(r.Findings, f); f.Level {
-	case "failure":
+	case writeback.SeverityFailure:
 		r.Failures++
-	case "warning":
+	case writeback.SeverityWarning:
 		r.Warnings++
+	case writeback.SeverityOK:
 	}
 }
 
 func (r doctorReport) print(t *table) {
 	for _, f := range r.Findings {
-		if t.row(f.Level, f.Subject, f.Fact); f.Cure != "" {
+		if t.row(string(f.Level), f.Subject, f.Fact); f.Cure != "" {
 			t.row("", "", "cure: "+f.Cure)
 		}
 	}

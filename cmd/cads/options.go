@@ -3,11 +3,13 @@ package main
 import (
 	"errors"
 	"os"
+	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/cadsdb/cads/internal/cli"
 	"github.com/cadsdb/cads/internal/dial"
+	"github.com/cadsdb/cads/writeback"
 	"github.com/cadsdb/cads/writeback/configfile"
 )
 
@@ -61,8 +63,8 @@ func loadOptions(cmd *cobra.Command) (*configfile.File, error) {
 		}
 	}
 	file, err := configfile.Load(path, overrides...)
-	if problems, ok := errors.AsType[configfile.Errors](err); ok {
-		return nil, cli.LinesError(problems)
+	if errors.Is(err, writeback.ErrInvalid) {
+		return nil, cli.LinesError(strings.Split(err.Error(), "\n"))
 	}
 	return file, err
 }

@@ -15,9 +15,6 @@ import (
 	"github.com/cadsdb/cads/writeback"
 )
 
-// causeLost is the cause of what is left of a session that Redis lost a part of.
-const causeLost = "lost"
-
 func rejectedCommand() *cobra.Command {
 	return cli.Group("rejected", "Deal with acknowledged writes that the store refused, or that Redis lost a part of",
 		rejectedListCommand(), rejectedShowCommand(), retryCommand(), discardCommand())
@@ -131,7 +128,7 @@ type valueReport struct {
 func reportRejection(r writeback.Rejection) rejectionReport {
 	out := rejectionReport{ID: r.ID, Cause: r.Cause, Time: r.Time.UTC(), Reason: r.Reason, Damaged: r.Damaged}
 	for _, change := range r.Changes {
-		c := changeReport{Operation: change.Operation, Name: change.Name}
+		c := changeReport{Operation: string(change.Operation), Name: change.Name}
 		for _, part := range change.Key {
 			c.Key = append(c.Key, rawText(part))
 		}
@@ -150,7 +147,7 @@ func reportRejection(r writeback.Rejection) rejectionReport {
 func (r rejectionReport) print(t *table) {
 	t.row("ID", r.ID)
 	t.row("Time", r.Time.Format(time.RFC3339))
-	if r.Cause == causeLost {
+	if r.Cause == writeback.CauseLost {
 		t.row("Cause", "lost: only part of the session is left, so it can only be discarded")
 	} else if r.Cause != "" {
 		t.row("Cause", r.Cause)

@@ -77,7 +77,7 @@ func (r resolution) run(cmd *cobra.Command, inspector writeback.Inspector, ids [
 			continue
 		}
 		o := outcome{ID: rejection.ID, Outcome: r.done}
-		if r.afterCause && rejection.Cause == causeLost {
+		if r.afterCause && rejection.Cause == writeback.CauseLost {
 			o.Outcome, o.Error = "skipped", "Redis lost a part of it; mend its rows by hand, and discard it"
 		} else if r.afterCause && waiting[rejection.Cause] {
 			o.Outcome, o.Error = "skipped", "it depends on "+rejection.Cause+"; retry or discard that first"

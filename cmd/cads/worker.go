@@ -64,7 +64,7 @@ func (w *worker) run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	probes, err := serveEndpoints(ctx, file.Listen, metrics, w.log)
+	probes, err := serveEndpoints(ctx, file.Worker.Listen, metrics, w.log)
 	if err != nil {
 		return err
 	}
@@ -86,7 +86,7 @@ func (w *worker) run(ctx context.Context) error {
 			w.reload(client, file)
 		case <-ctx.Done():
 			probes.client.Store(nil)
-			return w.drain(context.WithoutCancel(ctx), client, file.DrainTimeout)
+			return w.drain(context.WithoutCancel(ctx), client, file.Worker.DrainTimeout)
 		}
 	}
 }

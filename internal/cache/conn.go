@@ -14,6 +14,7 @@ import (
 	"github.com/redis/go-redis/v9/maintnotifications"
 
 	"github.com/cadsdb/cads/internal/backoff"
+	"github.com/cadsdb/cads/internal/shard"
 )
 
 const (
@@ -29,9 +30,8 @@ type Greeting func(ctx context.Context, conn Processor, keys *Keys) error
 // A Conn is one shard of a namespace, on the Redis primary that has it.
 type Conn struct {
 	Keys *Keys
-	// Timeout bounds a wait for the shard's slot to finish migrating. Set it before the first use.
-	Timeout time.Duration
 
+	timeout    time.Duration // for the slot to finish migrating
 	ungreeted  redis.UniversalOptions
 	route      *route
 	ttl        time.Duration
@@ -60,11 +60,10 @@ func CheckOptions(o *redis.UniversalOptions) error {
 	return nil
 }
 
-// Dial prepares connections, which are made as they are needed. Entries will live
-// for about ttl.
-func Dial(options *redis.UniversalOptions, namespace string, shard int, ttl time.Duration, greet Greeting) *Conn {
-	c := &Conn{Keys: KeysOf(namespace, shard), Timeout: patience, ttl: ttl}
-	o := *options
+// dial prepares connections, which are made as they are needed.
+func dial(settings Settings, at shard.ID) *Conn {
+	c := &Conn{Keys: KeysOf(settings.Namespace, int(at)), timeout: settings.Timeout, ttl: settings.TTL}
+	o := *settings.Options
 	o.MaxRetries, o.DialerRetries, o.ContextTimeoutEnabled = -1, 1, true
 	o.ReadTimeout, o.WriteTimeout = max(o.ReadTimeout, 0), max(o.WriteTimeout, 0) // never unlimited
 	// RESP2 spares a look for pushed messages around each call; a group should fit one write.
@@ -73,7 +72,7 @@ func Dial(options *redis.UniversalOptions, namespace string, shard int, ttl time
 		o.MaintNotificationsConfig = &maintnotifications.Config{Mode: maintnotifications.ModeDisabled}
 	}
 	var l *locator
-	if c.Keys.cluster = IsCluster(options); c.Keys.cluster {
+	if c.Keys.cluster = IsCluster(&o); c.Keys.cluster {
 		o.Addrs = slices.Clone(o.Addrs)
 		l = &locator{options: o, slot: int64(c.Keys.Slot)}
 	}
@@ -85,7 +84,7 @@ func Dial(options *redis.UniversalOptions, namespace string, shard int, ttl time
 			err = theirs(ctx, conn)
 		}
 		if err == nil {
-			err = greet(ctx, conn, c.Keys)
+			err = settings.Greet(ctx, conn, c.Keys)
 		}
 		if o.MasterName != "" && hasCode(err, "unknown command") {
 			return nil // go-redis calls the hook for its connections to Sentinels too
@@ -125,16 +124,22 @@ func (c *Conn) Info(ctx context.Context) (map[string]string, error) {
 	if err != nil {
 		return nil, err
 	}
-	fields := map[string]string{}
-	for line := range strings.Lines(info.Val()) {
-		if name, value, ok := strings.Cut(strings.TrimSpace(line), ":"); ok {
-			fields[name] = value
-		}
-	}
+	fields := ParseInfo(info.Val())
 	if fields["cluster_enabled"] == "1" && !c.Keys.cluster {
 		return nil, errIsCluster // it has the slot today, and would be left behind tomorrow
 	}
 	return fields, nil
+}
+
+// ParseInfo returns the fields of a reply to INFO.
+func ParseInfo(text string) map[string]string {
+	fields := map[string]string{}
+	for line := range strings.Lines(text) {
+		if name, value, ok := strings.Cut(strings.TrimSpace(line), ":"); ok {
+			fields[name] = value
+		}
+	}
+	return fields
 }
 
 // tryKeyless is Try for a command that names no key. Any node of a Cluster would answer that,
@@ -177,7 +182,7 @@ func (c *Conn) Try(ctx context.Context, send func(context.Context, *redis.Client
 			defer cancel()
 		case d.node == migrating:
 			// The short while begins when the migration ends.
-			d.passing, giveUp = time.Since(began) < c.Timeout, time.Now().Add(patience)
+			d.passing, giveUp = time.Since(began) < c.timeout, time.Now().Add(patience)
 			pause.Max = migrationCheck
 		case d.node == redirecting && !c.Keys.cluster:
 			d.passing = false

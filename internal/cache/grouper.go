@@ -78,7 +78,7 @@ func (g *Grouper[T]) Do(ctx context.Context, request T, weight int) error {
 		g.running.Add(1)
 		g.mu.Unlock()
 		defer g.running.Done()
-		g.fly(send, []T{request}, nil)
+		g.fly(send, []T{request}, true)
 		return nil
 	}
 	w, ok := g.spare.Get().(*waiter[T])
@@ -157,7 +157,8 @@ func (g *Grouper[T]) run() {
 			for _, w := range group {
 				requests = append(requests, w.request)
 			}
-			g.fly(send, requests, group)
+			g.fly(send, requests, false)
+			g.answer(group)
 			clear(requests)
 			requests = requests[:0]
 		}
@@ -193,18 +194,25 @@ func (g *Grouper[T]) depart(requests int) func([]T) error {
 	return send
 }
 
-// fly sends a group, and answers its waiters. It has none if its caller runs this.
-func (g *Grouper[T]) fly(send func([]T) error, requests []T, waiters []*waiter[T]) {
+// fly sends a group, and takes its sender back.
+func (g *Grouper[T]) fly(send func([]T) error, requests []T, byCaller bool) {
+	defer func() { // as a caller may recover from a panic in a hook of its own
+		g.mu.Lock()
+		defer g.mu.Unlock()
+		g.idle, g.flying = append(g.idle, send), g.flying-len(requests)
+		if g.lonely = len(requests) == 1 && g.flying+len(g.waiting) == 0; byCaller && len(g.waiting) > 0 {
+			g.signal()
+		}
+	}()
 	if err := send(requests); errors.Is(err, fault.ErrUnavailable) {
 		g.refuseWaiting(errNotSent)
 	}
+}
+
+func (g *Grouper[T]) answer(group []*waiter[T]) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	g.idle, g.flying = append(g.idle, send), g.flying-len(requests)
-	g.lonely = len(requests) == 1 && g.flying+len(g.waiting) == 0
-	if g.wakeAll(waiters, nil); waiters == nil && len(g.waiting) > 0 {
-		g.signal()
-	}
+	g.wakeAll(group, nil)
 }
 
 func (g *Grouper[T]) refuseWaiting(err error) {

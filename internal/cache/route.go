@@ -156,7 +156,7 @@ func (r *route) connect(addr string) {
 	} else {
 		l.client = redis.NewClient(o.Simple())
 	}
-	l.client.AddHook(dialHook{})
+	l.client.AddHook(dialMarker{})
 	r.current, r.links[l] = l, struct{}{}
 	if former != nil {
 		r.sweep(former)
@@ -184,4 +184,23 @@ func (r *route) close() (err error) {
 	r.mu.Unlock()
 	r.searching.Wait()
 	return err
+}
+
+// A dialMarker marks each failure to connect, whether of TCP, of TLS or of the Sentinels.
+type dialMarker struct{}
+
+func (dialMarker) DialHook(next redis.DialHook) redis.DialHook {
+	return func(ctx context.Context, network, addr string) (net.Conn, error) {
+		conn, err := next(ctx, network, addr)
+		if err != nil {
+			return nil, unsentError{err}
+		}
+		return conn, nil
+	}
+}
+
+func (dialMarker) ProcessHook(next redis.ProcessHook) redis.ProcessHook { return next }
+
+func (dialMarker) ProcessPipelineHook(next redis.ProcessPipelineHook) redis.ProcessPipelineHook {
+	return next
 }

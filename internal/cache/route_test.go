@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"testing"
-	"time"
 
 	"github.com/redis/go-redis/v9"
 
@@ -12,7 +11,7 @@ import (
 )
 
 func TestOnlyCloseMakesARequestFailAsClosed(t *testing.T) {
-	conn := Dial(&redis.UniversalOptions{}, "test", 0, time.Minute, nil) // no request here connects
+	conn := dial(Settings{Options: &redis.UniversalOptions{}}, 0) // no request here connects
 	tries := 0
 	closedAtFirst := func(context.Context, *redis.Client) error {
 		if tries++; tries == 1 {

@@ -32,11 +32,7 @@ type Settings struct {
 
 // DialShards prepares connections, which are made as they are needed.
 func DialShards(settings Settings) Shards {
-	conns := shard.NewLazy(func(at shard.ID) *Conn {
-		conn := Dial(settings.Options, settings.Namespace, int(at), settings.TTL, settings.Greet)
-		conn.Timeout = settings.Timeout
-		return conn
-	})
+	conns := shard.NewLazy(func(at shard.ID) *Conn { return dial(settings, at) })
 	keysOf := func(at shard.ID) *Keys { return conns.Of(at).Keys }
 	return Shards{conns, shard.NewLazy(func(at shard.ID) *reader {
 		return (&reader{keysOf: keysOf, always: at, try: conns.Of(at).Try, observe: settings.Observe}).start()

@@ -6,7 +6,6 @@ import (
 	"fmt"
 
 	"github.com/cadsdb/cads/internal/cache"
-	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 )
@@ -66,7 +65,7 @@ func (b *buffer) submit(ctx context.Context, r *request) (Outcome, error) {
 		weight += stepWeight + r.Steps[i].Size() + len(r.Steps[i].Member)
 	}
 	if err := b.groups.Do(ctx, r, weight); errors.Is(err, cache.ErrMaybeRan) {
-		return 0, fmt.Errorf("%w: %w while the commit was in flight", fault.ErrOutcomeUnknown, ctx.Err())
+		return 0, unknownError{fmt.Errorf("%w while the commit was in flight", ctx.Err())}
 	} else if err != nil {
 		return 0, err
 	}

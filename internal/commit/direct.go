@@ -134,5 +134,5 @@ func (r *Router) fate(ctx context.Context, ticket backend.Ticket, cause error) (
 	case err == nil && fate == backend.Aborted:
 		return Busy, nil
 	}
-	return 0, fmt.Errorf("%w: %w", fault.ErrOutcomeUnknown, cause)
+	return 0, unknownError{cause}
 }

@@ -1,6 +1,8 @@
 package commit
 
 import (
+	"context"
+	"errors"
 	"slices"
 
 	"github.com/cadsdb/cads/internal/fault"
@@ -31,7 +33,7 @@ func (o Outcome) rank() int {
 }
 
 // An unknownError is ErrOutcomeUnknown. Its cause shows only in the message, so that it
-// cannot be taken for one of the errors that mean "not committed".
+// cannot be taken for one of the errors that mean "not committed". A context's error does match.
 type unknownError struct{ cause error }
 
 // Unknown returns ErrOutcomeUnknown for a cause.
@@ -40,3 +42,7 @@ func Unknown(cause error) error { return unknownError{cause} }
 func (e unknownError) Error() string { return fault.ErrOutcomeUnknown.Error() + ": " + e.cause.Error() }
 
 func (e unknownError) Unwrap() error { return fault.ErrOutcomeUnknown }
+
+func (e unknownError) Is(target error) bool {
+	return (target == context.Canceled || target == context.DeadlineExceeded) && errors.Is(e.cause, target)
+}

@@ -49,8 +49,9 @@ func (r *Report) Fail(subject, fact, cure string) {
 type Surveyor interface {
 	// Identify returns the id that the store has in the namespace, or "" if nobody has opened that.
 	Identify(ctx context.Context, options backend.Options) (string, error)
-	// Survey checks the server, the bookkeeping, the namespace's tables, and some others.
-	Survey(ctx context.Context, options backend.Options, tables []string) (Report, error)
+	// Survey checks the server, the bookkeeping, the namespace's tables, and some others. It also
+	// reports whether the store has transactions.
+	Survey(ctx context.Context, options backend.Options, tables []string) (_ Report, transactions bool, _ error)
 }
 
 // AtLeast reports whether a version, such as 10.11.6-MariaDB, is no older than another.

@@ -28,8 +28,8 @@ var commands = strings.Split("APPEND @ v,DEL @,EVALSHA 0 1 @,EXISTS @,GET @,GETR
 
 // Needs is what a configuration asks of Redis.
 type Needs struct {
-	// Buffers says that writes are acknowledged before the store has them.
-	Buffers bool
+	// Pins says that it may hold writes which the store lacks, and Buffers that those have been acknowledged.
+	Pins, Buffers bool
 	cache.Level
 	// MaxBytes is the backlog's limit, as it was configured.
 	MaxBytes int64
@@ -117,7 +117,7 @@ type primary struct {
 }
 
 func surveyPrimary(ctx context.Context, client redis.Cmdable, name string, needs Needs) (Report, error) {
-	p := primary{name: name, info: map[string]string{}, needs: needs}
+	p := primary{name: name, needs: needs}
 	text, err := client.Info(ctx).Result()
 	if redis.HasErrorPrefix(err, "NOPERM") {
 		p.Fail(name, "the user may not run INFO, by which CADS notices a restart", "ACL SETUSER with +info")
@@ -125,10 +125,7 @@ func surveyPrimary(ctx context.Context, client redis.Cmdable, name string, needs
 	} else if err != nil {
 		return nil, err
 	}
-	for line := range strings.Lines(text) {
-		field, value, _ := strings.Cut(strings.TrimSpace(line), ":")
-		p.info[field] = value
-	}
+	p.info = cache.ParseInfo(text)
 	if valkey := p.info["valkey_version"]; valkey != "" {
 		p.Version(name+" version", "Valkey", valkey, 7, 0)
 	} else {
@@ -149,7 +146,7 @@ func (p *primary) number(field string) int64 {
 
 func (p *primary) eviction() {
 	subject, policy := p.name+" eviction", p.info["maxmemory_policy"]
-	if strings.HasPrefix(policy, "allkeys-") && p.needs.Buffers {
+	if strings.HasPrefix(policy, "allkeys-") && p.needs.Pins {
 		p.Fail(subject, "maxmemory-policy "+policy+" can evict buffered writes", "set it to volatile-lru or noeviction")
 	} else {
 		p.Pass(subject, "maxmemory-policy "+policy)

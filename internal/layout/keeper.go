@@ -56,16 +56,14 @@ func NewKeeper(env Env) *Keeper { return &Keeper{Env: env, loading: semaphore.Ne
 // Do runs fn in the present layout, and again in the next if it fails with ErrLayout.
 func (k *Keeper) Do(ctx context.Context, epoch wire.Epoch, fn func(*View) error) (err error) {
 	view := k.view.Load()
-	var giveUp time.Time
+	patience := backoff.Backoff{Limit: k.Timeout}
 	for {
 		if view != nil && view.Epoch == epoch {
 			if err := fn(view); err == nil || !errors.Is(err, fault.ErrLayout) {
 				return err
 			}
 		}
-		if giveUp.IsZero() {
-			giveUp = time.Now().Add(k.Timeout)
-		} else if time.Now().After(giveUp) {
+		if patience.Spent() {
 			return fault.Unavailablef("the namespace's lists and queries kept changing for Timeout (%v)", k.Timeout)
 		}
 		if view, err = k.refresh(ctx, epoch, view); err != nil {
@@ -118,8 +116,8 @@ func (k *Keeper) refresh(ctx context.Context, epoch wire.Epoch, stale *View) (*V
 // that it runs, whose revision is the one that it will have, and reports whether it changed it.
 // A view in which that has been done is the present one afterwards.
 func (k *Keeper) Change(ctx context.Context, epoch wire.Epoch, edit func(*schema.Layout) (changed bool, err error)) error {
-	pause := backoff.Backoff{Min: time.Millisecond, Max: 50 * time.Millisecond}
-	for giveUp := time.Now().Add(k.Timeout); ; {
+	pause := backoff.Backoff{Min: time.Millisecond, Max: 50 * time.Millisecond, Limit: k.Timeout}
+	for {
 		layout, err := k.Store.Layout(ctx)
 		if err != nil {
 			return fault.Unavailable(ctx, "the store", err)
@@ -133,7 +131,7 @@ func (k *Keeper) Change(ctx context.Context, epoch wire.Epoch, edit func(*schema
 		if err = k.Store.SaveLayout(ctx, layout); err == nil {
 			return k.reach(ctx, epoch, layout.Revision)
 		}
-		if !errors.Is(err, backend.ErrFenced) || time.Now().After(giveUp) || pause.Wait(ctx) != nil {
+		if !errors.Is(err, backend.ErrFenced) || pause.Spent() || pause.Wait(ctx) != nil {
 			return fault.Unavailable(ctx, "the store", err)
 		}
 	}
@@ -173,14 +171,14 @@ func (k *Keeper) Settle(ctx context.Context, view *View, revision int64) error {
 // outwait waits for a shard's golden sessions from before the present layout, unless a revision is
 // settled. It returns the one that is.
 func (k *Keeper) outwait(ctx context.Context, epoch wire.Epoch, at shard.ID, revision int64) (int64, error) {
-	poll := backoff.Backoff{Min: time.Millisecond, Max: 20 * time.Millisecond}
-	for giveUp := time.Now().Add(k.Timeout); ; {
+	poll := backoff.Backoff{Min: time.Millisecond, Max: 20 * time.Millisecond, Limit: k.Timeout}
+	for {
 		reply, err := k.Redis.Of(at).Run(ctx, settleScript, epoch, nil, 0)
 		if err != nil {
 			return 0, err
 		} else if settled, busy := reply.Int(), reply.Int() == 1; settled >= revision || !busy {
 			return settled, nil
-		} else if time.Now().After(giveUp) {
+		} else if poll.Spent() {
 			return 0, fault.Unavailablef("a synchronous write was still in progress after Timeout (%v)", k.Timeout)
 		}
 		if err := errors.Join(k.Leases.Revoke(ctx, epoch, at, reply.Text()), poll.Wait(ctx)); err != nil {

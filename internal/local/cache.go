@@ -10,8 +10,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/maypok86/otter/v2"
-
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/schema"
 	"github.com/cadsdb/cads/internal/shard"
@@ -35,7 +33,7 @@ type Cache struct {
 	Hits, Misses, Heard atomic.Int64
 
 	name   string
-	copies *otter.Cache[schema.RowID, *held]
+	copies bounded[*held]
 	feeds  *shard.Lazy[feed]
 	// unheard has the changes that the process knows of, and has had no message of.
 	unheard marks
@@ -63,10 +61,8 @@ const heldOverhead = 256
 // New returns a cache that holds nothing until it follows an epoch.
 func New(env Env) *Cache {
 	c := &Cache{Env: env, name: cache.NewToken()}
-	c.copies = otter.Must(&otter.Options[schema.RowID, *held]{
-		MaximumWeight: uint64(env.MaxBytes),
-		Weigher:       func(id schema.RowID, h *held) uint32 { return uint32(heldOverhead + len(id) + len(h.Row.Fields)) },
-	})
+	weigh := func(id schema.RowID, h *held) uint32 { return uint32(heldOverhead + len(id) + len(h.Row.Fields)) }
+	c.copies = newBounded(uint64(env.MaxBytes), weigh, func(schema.RowID) {})
 	c.feeds = shard.NewLazy(func(at shard.ID) *feed { return newFeed(c, at) })
 	c.hints.Store(&map[schema.Family]Hint{})
 	return c
@@ -83,8 +79,7 @@ func (c *Cache) Follow(ctx context.Context, e wire.Epoch) {
 func (c *Cache) Close(ctx context.Context) {
 	if c != nil {
 		c.feeds.Close(func(f *feed) { f.close(ctx) })
-		c.copies.StopAllGoroutines()
-		c.copies.InvalidateAll()
+		c.copies.close()
 	}
 }
 
@@ -115,7 +110,7 @@ func (c *Cache) Read(e wire.Epoch, places *shard.Map, ids []schema.RowID, fresh 
 		if links[at] == nil { // before its copies, so that they show all that it has heard
 			links[at] = c.feeds.Of(at).use(bound)
 		}
-		h, found := c.copies.GetIfPresent(id)
+		h, found := c.copies.get(id)
 		if found && i < fresh {
 			h.heat.read(now)
 		}
@@ -174,18 +169,12 @@ func (c *Cache) Holding(rows []schema.RowID) string {
 	text.WriteString(c.name)
 	for _, id := range rows {
 		flag := byte('0')
-		if c.peek(id) != nil {
+		if c.copies.peek(id) != nil {
 			flag = '1'
 		}
 		text.WriteByte(flag)
 	}
 	return text.String()
-}
-
-// peek returns a copy or nil, and does not count as a use of it.
-func (c *Cache) peek(id schema.RowID) *held {
-	entry, _ := c.copies.GetEntryQuietly(id)
-	return entry.Value
 }
 
 // Committed takes the message that a commit answered with, and reports whether it could. If not,

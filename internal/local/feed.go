@@ -127,7 +127,7 @@ func (f *feed) collect(ctx context.Context, e wire.Epoch) error {
 	f.collecting.Lock()
 	defer f.collecting.Unlock()
 	f.mu.Lock()
-	f.monitor.age(f.peek, cache.Now())
+	f.monitor.age(f.copies.peek, cache.Now())
 	wanted, unwanted := f.monitor.take()
 	f.mu.Unlock()
 	args := []any{f.name, subscriptionLasts.Milliseconds(), f.always(), len(wanted)}

@@ -30,7 +30,7 @@ func (l *link) has(position wire.Version) bool { return l.epoch != 0 && position
 // keep takes a copy of what a read found.
 func (f *feed) keep(read cache.Sighting) {
 	id := read.ID
-	if old := f.peek(id); old != nil && old.Version == read.Version && len(old.Row.Fields) >= len(read.Row.Fields) &&
+	if old := f.copies.peek(id); old != nil && old.Version == read.Version && len(old.Row.Fields) >= len(read.Row.Fields) &&
 		f.link.Load().vouches(id, old) && read.Sent.Sub(old.born) < f.TTL/2 {
 		old.asked.raise(read.Sent)
 		return
@@ -39,7 +39,7 @@ func (f *feed) keep(read cache.Sighting) {
 	h.asked.raise(read.Sent)
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if old := f.peek(id); f.link.Load().has(h.at) && f.place(id, h, old) {
+	if old := f.copies.peek(id); f.link.Load().has(h.at) && f.place(id, h, old) {
 		if old == nil {
 			h.heat.read(h.got)
 		} else if old.stale.Load() { // a push would have spared this read
@@ -57,7 +57,7 @@ func (f *feed) place(id schema.RowID, h, old *held) bool {
 	if old != nil {
 		h.heat.state.Store(old.heat.state.Load())
 	}
-	f.copies.Set(schema.RowID(strings.Clone(string(id))), h)
+	f.copies.set(schema.RowID(strings.Clone(string(id))), h)
 	return true
 }
 
@@ -74,7 +74,7 @@ func (f *feed) hear(next *link, m wire.Message, sent cache.Instant) {
 			}
 			continue
 		}
-		if old := f.peek(item.ID); old == nil || old.at < position {
+		if old := f.copies.peek(item.ID); old == nil || old.at < position {
 			f.change(item, old, position, sent, now)
 		}
 		named := &f.named[stripeOf(item.ID)]

@@ -3,8 +3,6 @@ package local
 import (
 	"strings"
 
-	"github.com/maypok86/otter/v2"
-
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/schema"
 	"github.com/cadsdb/cads/internal/wire"
@@ -14,7 +12,7 @@ import (
 // A replica that has that version or a later one can answer for the entry. All its methods but Least do
 // nothing on a nil one.
 type Versions struct {
-	list *otter.Cache[schema.RowID, sighting]
+	list bounded[sighting]
 	// lost has when the list last forgot an entry. Only a request to the primary that was sent after that
 	// is sure to find all that the process had seen.
 	lost marks
@@ -29,21 +27,14 @@ type sighting struct {
 // NewVersions returns a list for some entries.
 func NewVersions(size int) *Versions {
 	v := &Versions{}
-	v.list = otter.Must(&otter.Options[schema.RowID, sighting]{
-		MaximumSize: size,
-		OnAtomicDeletion: func(e otter.DeletionEvent[schema.RowID, sighting]) {
-			if e.WasEvicted() {
-				v.lost.mark(e.Key)
-			}
-		},
-	})
+	v.list = newBounded(uint64(size), func(schema.RowID, sighting) uint32 { return 1 }, v.lost.mark)
 	return v
 }
 
 // Close releases the list.
 func (v *Versions) Close() {
 	if v != nil {
-		v.list.StopAllGoroutines()
+		v.list.close()
 	}
 }
 
@@ -51,7 +42,7 @@ func (v *Versions) whole(s sighting) bool { return s.vouched > v.lost.all.get() 
 
 // Least returns the oldest version that a replica may answer with, or false if that is not known.
 func (v *Versions) Least(e wire.Epoch, id schema.RowID) (wire.Version, bool) {
-	s, _ := v.list.GetIfPresent(id)
+	s, _ := v.list.get(id)
 	return s.version, v.whole(s) && s.version.Epoch() == e
 }
 
@@ -60,17 +51,17 @@ func (v *Versions) Least(e wire.Epoch, id schema.RowID) (wire.Version, bool) {
 func (v *Versions) Saw(id schema.RowID, version wire.Version, sent cache.Instant) {
 	if v == nil || version == "" {
 		return
-	} else if s, _ := v.list.GetEntryQuietly(id); s.Value.version >= version && v.whole(s.Value) {
+	} else if s := v.list.peek(id); s.version >= version && v.whole(s) {
 		return
 	}
-	v.list.Compute(id, func(s sighting, _ bool) (sighting, otter.ComputeOp) {
+	v.list.change(id, func(s sighting) (sighting, bool) {
 		if s.version < version {
 			s.version = wire.Version(strings.Clone(string(version)))
 		}
 		if sent > v.lost.of(id) {
 			s.vouched = max(s.vouched, sent)
 		}
-		return s, otter.WriteOp
+		return s, true
 	})
 }
 
@@ -78,9 +69,9 @@ func (v *Versions) Saw(id schema.RowID, version wire.Version, sent cache.Instant
 // it does not know.
 func (v *Versions) Forget(id schema.RowID) {
 	if v != nil {
-		v.list.Compute(id, func(sighting, bool) (sighting, otter.ComputeOp) {
+		v.list.change(id, func(sighting) (sighting, bool) {
 			v.lost.mark(id)
-			return sighting{}, otter.InvalidateOp
+			return sighting{}, false
 		})
 	}
 }

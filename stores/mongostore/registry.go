@@ -48,14 +48,14 @@ func (c *conn) Declare(ctx context.Context, name string, columns []schema.Column
 	if err := checkCollectionName(c.db.Name(), name); err != nil {
 		return nil, err
 	}
-	pause := backoff.Backoff{Min: time.Millisecond, Max: 50 * time.Millisecond}
-	for giveUp := time.Now().Add(c.options.Timeout); ; {
+	pause := backoff.Backoff{Min: time.Millisecond, Max: 50 * time.Millisecond, Limit: c.options.Timeout}
+	for {
 		switch t, err := c.record(ctx, name, columns); {
 		case err == nil:
 			return t, nil
 		case !errors.Is(err, backend.ErrFenced):
 			return nil, err
-		case time.Now().After(giveUp) || pause.Wait(ctx) != nil:
+		case pause.Spent() || pause.Wait(ctx) != nil:
 			return nil, fmt.Errorf("%w: other processes keep registering tables", backend.ErrContended)
 		}
 	}

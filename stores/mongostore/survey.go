@@ -39,22 +39,22 @@ func (s store) Identify(ctx context.Context, o backend.Options) (string, error) 
 	return id, nil
 }
 
-func (s store) Survey(ctx context.Context, o backend.Options, others []string) (report health.Report, err error) {
+func (s store) Survey(ctx context.Context, o backend.Options, others []string) (report health.Report, transactions bool, err error) {
 	c, err := s.visit(o)
 	if err != nil {
-		return nil, err
+		return nil, false, err
 	}
 	if err := c.surveyServer(ctx, &report); err != nil {
-		return nil, err
+		return nil, false, err
 	}
 	bounded, cancel := c.bounded(ctx)
 	defer cancel()
 	existing, err := c.db.ListCollectionNames(bounded, bson.M{})
 	if err != nil {
-		return nil, err
+		return nil, false, err
 	}
 	if err := c.surveyBookkeeping(ctx, existing, &report); err != nil {
-		return nil, err
+		return nil, false, err
 	}
 	// No design is told apart, as only foreign keys make one a hazard.
 	collections, err := health.Tables(&schema.Layout{}, others, func(id schema.TableID) (*schema.Table, error) { return c.Table(ctx, id) })
@@ -62,11 +62,11 @@ func (s store) Survey(ctx context.Context, o backend.Options, others []string) (
 		if err := c.examine(ctx, &t, existing); errors.Is(err, fault.ErrInvalid) {
 			t.Refused = err
 		} else if err != nil {
-			return nil, err
+			return nil, false, err
 		}
 		report.Table(t)
 	}
-	return report, err
+	return report, c.transactions, err
 }
 
 func (c *conn) surveyServer(ctx context.Context, report *health.Report) error {

@@ -53,13 +53,13 @@ func setStore(f *File, text string) (_ string, err error) {
 
 func setListen(f *File, text string) (string, error) {
 	if strings.EqualFold(text, "none") {
-		f.Listen = ""
+		f.Worker.Listen = ""
 		return "none", nil
 	}
 	_, port, err := net.SplitHostPort(text)
 	if _, notPort := strconv.ParseUint(port, 10, 16); err != nil || notPort != nil {
 		return "", fmt.Errorf("%s is not host:port, such as %s; nor is it none", quote(text), defaultListen)
 	}
-	f.Listen = text
+	f.Worker.Listen = text
 	return text, nil
 }

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/cadsdb/cads/internal/defaults"
 	"github.com/cadsdb/cads/internal/secret"
 	"github.com/cadsdb/cads/writeback"
 )
@@ -19,11 +20,17 @@ type File struct {
 	Config writeback.Config
 	// StoreURL is for the caller to open a pool from. It may hold a password.
 	StoreURL string
-	// Listen and DrainTimeout are for cads worker.
-	Listen       string
-	DrainTimeout time.Duration
+	Worker   Worker
 
 	given map[string]given
+}
+
+// Worker is the section that only cads worker reads.
+type Worker struct {
+	// Listen is the address of its metrics and probes, or empty for none.
+	Listen string
+	// DrainTimeout is how long it goes on applying after it is told to stop.
+	DrainTimeout time.Duration
 }
 
 // An Override sets a key from outside the file.
@@ -46,9 +53,10 @@ func Environment() (overrides []Override) {
 }
 
 // Load reads a file, or none if path is empty, and then the overrides, of which later ones win. If
-// anything in them is wrong, the error is an [Errors].
+// anything in them is wrong, the error is a writeback.ErrInvalid with a line for each problem, which
+// begins with its file and line, or with its override's origin.
 func Load(path string, overrides ...Override) (*File, error) {
-	l := loader{File: File{Listen: defaultListen, DrainTimeout: defaultDrainTimeout, given: map[string]given{}}, path: path}
+	l := loader{File: File{Worker: Worker{defaultListen, defaultDrainTimeout}, given: map[string]given{}}, path: path}
 	if path != "" {
 		if err := l.read(); err != nil {
 			return nil, err
@@ -66,21 +74,18 @@ func Load(path string, overrides ...Override) (*File, error) {
 		return &l.File, nil
 	}
 	slices.SortStableFunc(l.problems, func(a, b problem) int { return cmp.Compare(a.line, b.line) })
-	lines := make(Errors, len(l.problems))
+	lines := make(problemsError, len(l.problems))
 	for i, p := range l.problems {
 		lines[i] = p.String() + ": " + p.text
 	}
 	return nil, lines
 }
 
-// Errors is all that is wrong with a configuration. Each begins with its file and line, or with its
-// override's origin. It is a writeback.ErrInvalid.
-type Errors []string
+type problemsError []string
 
-func (p Errors) Error() string { return strings.Join(p, "\n") }
+func (p problemsError) Error() string { return strings.Join(p, "\n") }
 
-// Unwrap returns writeback.ErrInvalid.
-func (Errors) Unwrap() error { return writeback.ErrInvalid }
+func (problemsError) Unwrap() error { return writeback.ErrInvalid }
 
 // A Setting is a key's value in effect.
 type Setting struct {
@@ -161,7 +166,7 @@ func (l *loader) unknown(name string, at place) {
 }
 
 func (l *loader) checkTogether() {
-	lease, timeout := cmp.Or(l.Config.LeaseTTL, defaultLeaseTTL), cmp.Or(l.Config.Timeout, defaultTimeout)
+	lease, timeout := cmp.Or(l.Config.LeaseTTL, defaults.LeaseTTL), cmp.Or(l.Config.Timeout, defaults.Timeout)
 	if timeout <= lease {
 		l.complain(cmp.Or(l.given["timeout"], l.given["lease_ttl"]).place, "timeout (%s) must be longer than lease_ttl (%s)", showDuration(timeout), showDuration(lease))
 	}

@@ -1,7 +1,6 @@
 package configfile_test
 
 import (
-	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -98,7 +97,7 @@ durability: replicas
 entry_ttl: ${TTL}
 `, configfile.Override{Key: "bgt.workers", Value: "0", Origin: "--bgt"})
 	testenv.Is(t, err, writeback.ErrInvalid)
-	problems, _ := errors.AsType[configfile.Errors](err)
+	problems := strings.Split(err.Error(), "\n")
 	want := []string{
 		`--bgt: "0" is not a whole number from 1 to 256`, "f:1: redis: the URL has an @", "f:2: store: the store URL is not",
 		"f:3: timeout (30s) must be longer than lease_ttl (1m)", `f:4: unknown key "workers"; did you mean bgt.workers?`,

@@ -1,18 +1,18 @@
 package configfile
 
 import (
+	"strconv"
 	"strings"
 	"time"
 
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/commit"
+	"github.com/cadsdb/cads/internal/defaults"
 	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/writeback"
 )
 
 const (
-	defaultLeaseTTL     = time.Second
-	defaultTimeout      = 30 * time.Second
 	defaultListen       = "127.0.0.1:9464"
 	defaultDrainTimeout = 25 * time.Second // within the 30 seconds that Kubernetes gives
 	year                = 365 * 24 * time.Hour
@@ -31,19 +31,19 @@ func (k key) variable() string {
 var keys = []key{
 	{"redis", "", setRedis},
 	{"store", "", setStore},
-	{"namespace", "default", setNamespace},
+	{"namespace", defaults.Namespace, setNamespace},
 	{"shards", "auto", integerOr("auto", func(f *File) *int { return &f.Config.Shards }, 1, shard.Max)},
 	{"policy", "write-back", choice(func(f *File) *writeback.Policy { return &f.Config.Policy }, "write-back", "write-through", "write-around")},
-	{"entry_ttl", "1h", duration(func(f *File) *time.Duration { return &f.Config.EntryTTL }, time.Millisecond, 10*year)},
-	{"lease_ttl", showDuration(defaultLeaseTTL), duration(func(f *File) *time.Duration { return &f.Config.LeaseTTL }, 10*time.Millisecond, time.Hour)},
-	{"timeout", showDuration(defaultTimeout), duration(func(f *File) *time.Duration { return &f.Config.Timeout }, time.Millisecond, year)},
-	{"miss_timeout", "5s", duration(func(f *File) *time.Duration { return &f.Config.MissTimeout }, time.Millisecond, year)},
+	{"entry_ttl", showDuration(defaults.EntryTTL), duration(func(f *File) *time.Duration { return &f.Config.EntryTTL }, time.Millisecond, 10*year)},
+	{"lease_ttl", showDuration(defaults.LeaseTTL), duration(func(f *File) *time.Duration { return &f.Config.LeaseTTL }, defaults.MinLeaseTTL, defaults.MaxLeaseTTL)},
+	{"timeout", showDuration(defaults.Timeout), duration(func(f *File) *time.Duration { return &f.Config.Timeout }, time.Millisecond, year)},
+	{"miss_timeout", showDuration(defaults.MissTimeout), duration(func(f *File) *time.Duration { return &f.Config.MissTimeout }, time.Millisecond, year)},
 
-	{"bgt.workers", "2", integer(func(f *File) *int { return &f.Config.BGT.Workers }, 1, 256)},
-	{"bgt.partitions", "8", integer(func(f *File) *int { return &f.Config.BGT.Partitions }, 1, backend.MaxPartitions)},
-	{"bgt.batch_size", "20000", integer(func(f *File) *int { return &f.Config.BGT.BatchSize }, 1, 1_000_000)},
-	{"bgt.delay", "250ms", duration(func(f *File) *time.Duration { return &f.Config.BGT.Delay }, time.Millisecond, year)},
-	{"bgt.takeover", "auto", durationOr("auto", func(f *File) *time.Duration { return &f.Config.BGT.Takeover }, 15*time.Millisecond, time.Hour)},
+	{"bgt.workers", strconv.Itoa(defaults.Workers), integer(func(f *File) *int { return &f.Config.BGT.Workers }, 1, defaults.MaxWorkers)},
+	{"bgt.partitions", strconv.Itoa(defaults.Partitions), integer(func(f *File) *int { return &f.Config.BGT.Partitions }, 1, backend.MaxPartitions)},
+	{"bgt.batch_size", strconv.Itoa(defaults.BatchSize), integer(func(f *File) *int { return &f.Config.BGT.BatchSize }, 1, defaults.MaxBatchSize)},
+	{"bgt.delay", showDuration(defaults.Delay), duration(func(f *File) *time.Duration { return &f.Config.BGT.Delay }, time.Millisecond, year)},
+	{"bgt.takeover", "auto", durationOr("auto", func(f *File) *time.Duration { return &f.Config.BGT.Takeover }, defaults.MinTakeover, defaults.MaxLeaseTTL)},
 	{"bgt.disabled", "false", boolean(func(f *File) *bool { return &f.Config.BGT.Disabled })},
 
 	{"durability.replicas", "0", integer(func(f *File) *int { return &f.Config.Durability.Replicas }, 0, commit.MaxReplicas)},
@@ -58,7 +58,7 @@ var keys = []key{
 	{"replica_reads.versions", "none", integerOr("none", func(f *File) *int { return &f.Config.ReplicaReads.Versions }, 1, 1_000_000_000)},
 
 	{"worker.listen", defaultListen, setListen},
-	{"worker.drain_timeout", showDuration(defaultDrainTimeout), duration(func(f *File) *time.Duration { return &f.DrainTimeout }, time.Millisecond, year)},
+	{"worker.drain_timeout", showDuration(defaultDrainTimeout), duration(func(f *File) *time.Duration { return &f.Worker.DrainTimeout }, time.Millisecond, year)},
 }
 
 var separators = strings.NewReplacer("_", "", "-", "", " ", "")

@@ -54,5 +54,5 @@ func (*Push) Type() string { return "name" }
 
 // Options returns the hint that a table takes for it.
 func (p *Push) Options() []writeback.TableOption {
-	return map[Push][]writeback.TableOption{PushAlways: {writeback.PushAlways()}, PushNever: {writeback.PushNever()}}[*p]
+	return map[Push][]writeback.TableOption{PushAlways: {writeback.PropagateAlways()}, PushNever: {writeback.PropagateNever()}}[*p]
 }

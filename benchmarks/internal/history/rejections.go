@@ -1,9 +1,12 @@
 package history
 
-import "github.com/cadsdb/cads/internal/shard"
+import (
+	"github.com/cadsdb/cads/internal/shard"
+	"github.com/cadsdb/cads/writeback"
+)
 
 // lostPart is the cause of a session that Redis has lost a part of.
-const lostPart = "lost"
+const lostPart = writeback.CauseLost
 
 // A Rejection is a row of the rejected table.
 type Rejection struct {

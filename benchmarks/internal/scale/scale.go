@@ -20,9 +20,6 @@ import (
 	"github.com/cadsdb/cads/writeback"
 )
 
-// MaxSkew is the most of its even share that a primary may take.
-const MaxSkew = 1.5
-
 // Config describes a run.
 type Config struct {
 	Store servers.StoreKind
@@ -48,10 +45,6 @@ type Result struct {
 	// Verified says that the store then held exactly what was acknowledged.
 	Verified bool `json:"verified"`
 }
-
-// Even reports whether no primary took more than MaxSkew, by the measures that other work on the
-// machine does not disturb.
-func (r Result) Even() bool { return r.Skew.Bytes <= MaxSkew && r.Skew.Commands <= MaxSkew }
 
 // Run measures each size of Cluster in turn, and reports each result as soon as it has it.
 func Run(ctx context.Context, config Config, report func(Result) error) (err error) {

@@ -27,7 +27,7 @@ func TestEightPrimariesShareTheWorkUnlessThereIsOneShard(t *testing.T) {
 		config.Threads, config.Seed, config.Log = 16, 1, t.Output()
 		results := 0
 		testenv.Must(t, config.measure(t.Context(), cluster.URL, m, db, func(r Result) error {
-			if results++; !r.Verified || r.Total.Bytes <= 0 || r.Even() != (config.Shards != 1) {
+			if results++; !r.Verified || r.Total.Bytes <= 0 || even(r) != (config.Shards != 1) {
 				t.Errorf("with Shards %d: %+v", config.Shards, r)
 			}
 			return nil
@@ -35,3 +35,7 @@ func TestEightPrimariesShareTheWorkUnlessThereIsOneShard(t *testing.T) {
 		testenv.Equal(t, results, len(kinds))
 	}
 }
+
+// even reports whether no primary took half as much again as its share, by the measures that other
+// work on the machine does not disturb.
+func even(r Result) bool { return r.Skew.Bytes <= 1.5 && r.Skew.Commands <= 1.5 }

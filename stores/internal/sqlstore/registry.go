@@ -9,6 +9,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/schema"
 )
@@ -146,3 +147,6 @@ func (c *conn) reserve(ctx context.Context, s *Session, t *schema.Table, n int) 
 	_, err = s.Exec(ctx, "UPDATE cads_tables SET next_key = ?"+row, next+int64(n)*counter.Step, c.options.Namespace, int64(t.ID))
 	return keys, err
 }
+
+// Documents returns nil, as SQL tables have a schema.
+func (c *conn) Documents() backend.Documents { return nil }

@@ -46,7 +46,7 @@ func (c *conn) identify(ctx context.Context) (id string, err error) {
 	return id, err
 }
 
-func (s store) Survey(ctx context.Context, options backend.Options, others []string) (report health.Report, err error) {
+func (s store) Survey(ctx context.Context, options backend.Options, others []string) (report health.Report, transactions bool, err error) {
 	err = s.visit(options, func(c *conn) error {
 		err := c.lend(ctx, func(s *Session) (err error) {
 			if c.server, err = c.dialect.Inspect(ctx, s); errors.Is(err, fault.ErrInvalid) {
@@ -64,7 +64,7 @@ func (s store) Survey(ctx context.Context, options backend.Options, others []str
 		}
 		return c.surveyTables(ctx, others, &report)
 	})
-	return report, err
+	return report, true, err
 }
 
 func (c *conn) surveyTables(ctx context.Context, others []string, report *health.Report) error {
