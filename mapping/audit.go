@@ -1,6 +1,7 @@
 package mapping
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -20,7 +21,7 @@ type Audit struct {
 }
 
 // Audit works out those of the rows that are cached as if they were not, and leaves their entries
-// as they are. It takes at most backend.MaxLoad distinct rows.
+// as they are. It takes at most backend.MaxLoad distinct rows, and returns them in order.
 func (l *Loader) Audit(ctx context.Context, view *layout.View, t *schema.Table, rows []schema.RowID) (audits []Audit, err error) {
 	split := view.Places.Split(rows)
 	for at := range split.Shards.All() {
@@ -29,6 +30,7 @@ func (l *Loader) Audit(ctx context.Context, view *layout.View, t *schema.Table, 
 			return nil, err
 		}
 	}
+	slices.SortFunc(audits, func(a, b Audit) int { return cmp.Compare(a.ID, b.ID) })
 	return audits, nil
 }
 
