@@ -7,7 +7,7 @@ import (
 )
 
 // A bounded is a map that evicts. It is an interface to hide otter's generic types, which the compiler
-// would otherwise instantiate anew, for several seconds, in each of the application's packages.
+// would otherwise instantiate anew in each of the application's packages.
 type bounded[V any] interface {
 	get(id schema.RowID) (V, bool)
 	// peek does not count as a use, and returns the zero value if there is none.

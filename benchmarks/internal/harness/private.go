@@ -25,13 +25,13 @@ func StartMariaDB(ctx context.Context) (*servers.Server, error) {
 	return servers.MariaDB(ctx, "--innodb-buffer-pool-size=2G", "--innodb-log-file-size=1G")
 }
 
-// Distance puts a proxy before a private store, which adds half of roundTrip in each direction.
-// Sleeps overrun, so the real cost is more.
+// Distance puts a proxy before a private store, which holds each reply for roundTrip. It does not sleep
+// for half of that in each direction, as an idle Go process sleeps for a millisecond at least.
 func Distance(ctx context.Context, store *servers.Server, roundTrip time.Duration) (link *tcpproxy.Proxy, url string, err error) {
 	if link, err = tcpproxy.Start(ctx, store.Addr); err != nil {
 		return nil, "", err
 	}
-	link.Set(tcpproxy.Weather{Delay: roundTrip / 2})
+	link.Set(tcpproxy.Weather{ReplyDelay: roundTrip})
 	return link, strings.Replace(store.URL, store.Addr, link.Addr, 1), nil
 }
 

@@ -71,7 +71,7 @@ var experiments = []experiment{
 	{
 		name: "distance", title: "A store 1 ms away", plan: planner.distance,
 		columns: withLoad(column{"Round trip of one caller, µs", idleTrip}, column{"Of all callers, µs", busyTrip}),
-		note: "YCSB A. A proxy sleeps 0.5 ms for each 32 KB in each direction, and sleeps overrun, so the round trips are measured, by pings before the run. " +
+		note: "YCSB A. A proxy holds each reply for 1 ms, and sleeps overrun, so the round trips are measured, by pings before the run. " +
 			"The proxy also takes CPU time, which its rows with no delay show.",
 	},
 }

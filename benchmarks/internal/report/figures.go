@@ -47,7 +47,7 @@ func (r results) figures() []figure {
 
 // distanceTitle gives the round trip that was measured, not the one that was asked for.
 func (r results) distanceTitle() string {
-	us := r.find("distance", distant.String(), cacheAside).spread(busyTrip).median
+	us := r.find("distance", distant.String(), cacheAside).spread(idleTrip).median
 	return fmt.Sprintf("A store %.1f ms away, YCSB A", us/1000)
 }
 

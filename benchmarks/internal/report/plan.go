@@ -42,7 +42,7 @@ type scale struct {
 
 var (
 	fullScale = scale{
-		threads: 64, terminals: 16, records: 100_000, sweepRecords: 20_000, pending: 200_000,
+		threads: 64, terminals: 16, records: 100_000, sweepRecords: 20_000, pending: 500_000,
 		bg: bg.Config{Reads: 90, Users: 5000, Friends: 100, Pending: 10}, linkbench: linkbench.Config{Nodes: 20_000},
 		warehouses: 4, shrink: 1, pinnedKiB: []int64{256, 1 << 10, 8 << 10, 64 << 10},
 	}
@@ -184,6 +184,8 @@ func (p planner) rows() (steps []step) {
 	return steps
 }
 
+// backlog needs several batches in its short variant too. One alone ends before the heap has reached
+// the size at which it stays.
 func (p planner) backlog() []step {
 	var steps []step
 	most := p.scale.pending

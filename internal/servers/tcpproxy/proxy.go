@@ -19,8 +19,8 @@ type Weather struct {
 	// HoldRequests and HoldReplies keep one direction back until the weather changes, and
 	// with it the news that the sender has hung up.
 	HoldRequests, HoldReplies bool
-	// Delay is added to each piece of traffic.
-	Delay time.Duration
+	// Delay is added to each piece of traffic, and ReplyDelay to each piece of a reply too.
+	Delay, ReplyDelay time.Duration
 	// LoseEvery ends a connection in place of every nth reply, after the server has acted.
 	LoseEvery int
 	// BytesPerSecond limits the requests of all connections together.
@@ -143,10 +143,12 @@ func (p *Proxy) admit(l *link, reply bool, size int) (wait time.Duration, pass b
 		p.changed.Wait()
 	}
 	switch {
-	case reply && w.LoseEvery > 0:
-		p.replies++
-		return w.Delay, p.replies%w.LoseEvery != 0
-	case !reply && w.BytesPerSecond > 0:
+	case reply:
+		if w.LoseEvery > 0 {
+			p.replies++
+		}
+		return w.Delay + w.ReplyDelay, w.LoseEvery == 0 || p.replies%w.LoseEvery != 0
+	case w.BytesPerSecond > 0:
 		// A little credit, so that a sleep which overruns does not lower the rate.
 		if earliest := time.Now().Add(-10 * time.Millisecond); p.freeAt.Before(earliest) {
 			p.freeAt = earliest
