@@ -3,6 +3,7 @@ package writeback_test
 import (
 	"bufio"
 	"context"
+	"database/sql"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -10,6 +11,7 @@ import (
 	"log/slog"
 	"os"
 	"os/exec"
+	"strings"
 	"sync/atomic"
 	"syscall"
 	"testing"
@@ -162,8 +164,9 @@ func survive(s *site, point failpoint.Point, signal syscall.Signal, calm func())
 	calm()
 	check()
 
-	// SQLite has no server to end a frozen transaction, so that one has to thaw first.
-	holdsTheFile := s.db.Kind == dial.SQLite && signal == syscall.SIGSTOP && (point == failpoint.AfterFence || point == failpoint.BeforeCommit)
+	// SQLite has no server to end a frozen transaction, so that one has to thaw first. It need not be
+	// that of the thread which met the failpoint, as shards are applied side by side.
+	holdsTheFile := s.db.Kind == dial.SQLite && signal == syscall.SIGSTOP && s.fileIsLocked()
 	if holdsTheFile {
 		must(s, finish())
 	}
@@ -178,4 +181,18 @@ func survive(s *site, point failpoint.Point, signal syscall.Signal, calm func())
 	equal(s, s.stored(), map[int64]int64{1: 100, 2: 100 + rounds, 3: rounds})
 	check()
 	s.expectNothingPinned()
+}
+
+// fileIsLocked reports whether another process is in a transaction that writes to SQLite.
+func (s *site) fileIsLocked() bool {
+	s.Helper()
+	file, _, _ := strings.Cut(strings.TrimPrefix(s.db.URL, "sqlite:"), "?") // without its busy_timeout
+	impatient, err := sql.Open("sqlite", file)
+	must(s, err)
+	defer func() { must(s, impatient.Close()) }()
+	if _, err = impatient.ExecContext(s.ctx, "BEGIN IMMEDIATE; ROLLBACK"); err != nil && strings.Contains(err.Error(), "database is locked") {
+		return true
+	}
+	must(s, err)
+	return false
 }

@@ -71,7 +71,7 @@ func (g *Grouper[T]) Do(ctx context.Context, request T, weight int) error {
 		g.mu.Unlock()
 		return fault.ErrClosed
 	}
-	// To wake a sender and be woken by it takes about as long as the round trip. But a caller who may
+	// To wake a sender and be woken by it adds about a third to a call. But a caller who may
 	// have to leave early cannot be the one who waits for Redis.
 	if g.lonely && g.flying+len(g.waiting) == 0 && ctx.Done() == nil {
 		send := g.depart(1)
