@@ -64,10 +64,8 @@ func (r recipe) start(ctx context.Context) (*Member, error) {
 		s.URL, s.stop, s.ready = r.tls.url("", url.Values{}, m), os.Kill, m.answersAsItself
 		s.argv = slices.Concat([]string{program, filepath.Join(s.Dir, "redis.conf"), "--bind", "127.0.0.1", "--dir", s.Dir}, r.tls.listenArgs(s.Port), r.args)
 		if r.cluster {
-			var bus Server
-			_ = bus.pickPort(ctx) // with no port the server does not start, and says why
-			m.busPort = bus.Port
-			s.argv = append(s.argv, "--cluster-enabled", "yes", "--cluster-port", bus.Port)
+			m.busPort, _ = s.pickPort(ctx) // with no port the server does not start, and says why
+			s.argv = append(s.argv, "--cluster-enabled", "yes", "--cluster-port", m.busPort)
 		}
 	})
 	if err != nil {

@@ -12,6 +12,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strconv"
 	"time"
 
 	"github.com/cadsdb/cads/internal/servers/mongoproxy"
@@ -40,8 +41,9 @@ type Server struct {
 	ready   func(ctx context.Context) error
 	stop    os.Signal
 
-	process *os.Process
-	exited  chan struct{}
+	process  *os.Process
+	exited   chan struct{}
+	releases []func() // of its ports
 }
 
 // find looks for a program on the path and where packages put servers.
@@ -60,7 +62,7 @@ func find(names ...string) (string, error) {
 }
 
 // launch makes a folder, lets prepare fill it, and starts the server that configure
-// describes. Another process can take a free port first, so it tries a few.
+// describes. Outside Linux another process can take a free port first, so it tries a few.
 func launch(ctx context.Context, name string, prepare func(*Server) error, configure func(*Server)) (_ *Server, err error) {
 	s := &Server{}
 	if s.Dir, err = os.MkdirTemp("", "cads-"+name+"-"); err != nil {
@@ -70,9 +72,10 @@ func launch(ctx context.Context, name string, prepare func(*Server) error, confi
 		err = prepare(s)
 	}
 	for attempt := 1; err == nil; attempt++ {
-		if err = s.pickPort(ctx); err != nil {
+		if s.Port, err = s.pickPort(ctx); err != nil {
 			break
 		}
+		s.Addr = net.JoinHostPort("127.0.0.1", s.Port)
 		configure(s)
 		if err = s.Start(ctx); err == nil {
 			return s, nil
@@ -80,17 +83,26 @@ func launch(ctx context.Context, name string, prepare func(*Server) error, confi
 			err = nil
 		}
 	}
-	return nil, errors.Join(fmt.Errorf("starting %s: %w", name, err), os.RemoveAll(s.Dir))
+	return nil, errors.Join(fmt.Errorf("starting %s: %w", name, err), s.discard())
 }
 
-func (s *Server) pickPort(ctx context.Context) error {
-	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", "127.0.0.1:0")
+// pickPort returns a free port, which is the server's until Close where the system can hold it.
+func (s *Server) pickPort(ctx context.Context) (string, error) {
+	port, release, err := reservePort(ctx)
 	if err != nil {
-		return err
+		return "", err
 	}
-	s.Addr = listener.Addr().String()
-	_, s.Port, _ = net.SplitHostPort(s.Addr) // a listener's address is well formed
-	return listener.Close()
+	s.releases = append(s.releases, release)
+	return strconv.Itoa(port), nil
+}
+
+// discard gives up the server's ports and files.
+func (s *Server) discard() error {
+	for _, release := range s.releases {
+		release()
+	}
+	s.releases = nil
+	return os.RemoveAll(s.Dir)
 }
 
 func (s *Server) command(ctx context.Context, argv ...string) *exec.Cmd {
@@ -156,5 +168,5 @@ func (s *Server) Close() (err error) {
 		err = s.Proxy.Close()
 	}
 	s.Kill()
-	return errors.Join(err, os.RemoveAll(s.Dir))
+	return errors.Join(err, s.discard())
 }
