@@ -7,6 +7,7 @@ import (
 
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/failpoint"
+	"github.com/cadsdb/cads/internal/linger"
 	"github.com/cadsdb/cads/internal/schema"
 	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
@@ -64,11 +65,11 @@ func (j *joint) seal(ctx context.Context) error {
 
 // lingering returns a context that outlasts the caller's by a moment.
 func (j *joint) lingering(ctx context.Context) (context.Context, context.CancelFunc) {
-	longer, cancel := context.WithTimeout(context.WithoutCancel(ctx), j.Timeout)
-	stop := context.AfterFunc(ctx, func() { time.AfterFunc(time.Second, cancel) })
-	return longer, func() {
-		stop()
+	longer, stop := linger.For(ctx, time.Second)
+	bounded, cancel := context.WithTimeout(longer, j.Timeout)
+	return bounded, func() {
 		cancel()
+		stop()
 	}
 }
 

@@ -13,6 +13,7 @@ import (
 	"go.mongodb.org/mongo-driver/v2/mongo/options"
 
 	"github.com/cadsdb/cads/internal/backend"
+	"github.com/cadsdb/cads/internal/linger"
 )
 
 // sessionKey finds the session of a transaction of this package's in a context.
@@ -27,12 +28,7 @@ func (c *conn) bounded(ctx context.Context) (context.Context, context.CancelFunc
 
 // lingering returns the context for cleaning up, which outlasts the caller's by a moment.
 func lingering(ctx context.Context) (context.Context, context.CancelFunc) {
-	longer, cancel := context.WithCancel(context.WithoutCancel(ctx))
-	stop := context.AfterFunc(ctx, func() { time.AfterFunc(time.Second, cancel) })
-	return longer, func() {
-		stop()
-		cancel()
-	}
+	return linger.For(ctx, time.Second)
 }
 
 func (c *conn) find(ctx context.Context, collection string, filter bson.M, how ...options.Lister[options.FindOptions]) (found []bson.Raw, err error) {

@@ -1,0 +1,27 @@
+// Package linger gives work that must not stop halfway a little longer than its caller will wait.
+package linger
+
+import (
+	"context"
+	"time"
+)
+
+// For returns a context that has the values of ctx, and ends d after it, or after now if it has ended.
+// It has a deadline if ctx has one, as nothing else ends a read in go-redis.
+func For(ctx context.Context, d time.Duration) (longer context.Context, cancel context.CancelFunc) {
+	longer = context.WithoutCancel(ctx)
+	if ctx.Err() != nil {
+		return context.WithTimeout(longer, d)
+	}
+	var end context.CancelFunc
+	if deadline, ok := ctx.Deadline(); ok {
+		longer, end = context.WithDeadline(longer, deadline.Add(d))
+	} else {
+		longer, end = context.WithCancel(longer)
+	}
+	stop := context.AfterFunc(ctx, func() { time.AfterFunc(d, end) })
+	return longer, func() {
+		stop()
+		end()
+	}
+}
