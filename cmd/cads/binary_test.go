@@ -23,8 +23,8 @@ import (
 var must = testenv.Must
 
 // With asCommand in its environment, the test binary is the command, which saves building another.
-// dieAt names a failpoint at which it exits with 9.
-const asCommand, dieAt = "RUN_AS_CADS", "RUN_AS_CADS_UNTIL"
+// dieAt names a failpoint at which it exits with 9. With sayLoaded it closes its fourth file before main.
+const asCommand, dieAt, sayLoaded = "RUN_AS_CADS", "RUN_AS_CADS_UNTIL", "RUN_AS_CADS_SAYING_LOADED"
 
 func TestMain(m *testing.M) {
 	if os.Getenv(asCommand) == "" {
@@ -35,6 +35,9 @@ func TestMain(m *testing.M) {
 			os.Exit(9)
 		}
 	})
+	if os.Getenv(sayLoaded) != "" {
+		_ = os.NewFile(3, "loaded").Close() // nothing was written
+	}
 	main()
 }
 

@@ -40,45 +40,54 @@ func reach(cmd *cobra.Command, file *configfile.File, conns int) (*deployment, e
 	ctx, cancel := context.WithTimeout(cmd.Context(), reachTimeout)
 	defer cancel()
 	d := &deployment{File: file}
-	answers := make(chan error, 2)
-	go func() { answers <- pingRedis(ctx, *file.Config.Redis) }()
+	answers, options := make(chan error, 2), *file.Config.Redis
 	go func() {
-		var err error
-		if d.db, err = dial.Store(ctx, file.StoreURL, conns); errors.Is(err, context.DeadlineExceeded) && !strings.Contains(err.Error(), "refused") {
-			err = errStoreSilent
-		}
-		answers <- err
+		answers <- answerOf(ctx, redisAt(options), func() error { return pingRedis(ctx, options) })
 	}()
-	// A failure ends the process, so a driver that is slow to give up is not waited for.
-	late := time.After(reachTimeout + 300*time.Millisecond)
+	go func() {
+		answers <- answerOf(ctx, "the store", func() (err error) {
+			d.db, err = dial.Store(ctx, file.StoreURL, conns)
+			return err
+		})
+	}()
 	for range cap(answers) {
-		select {
-		case err := <-answers:
-			if err != nil {
-				return nil, err
-			}
-		case <-late:
-			return nil, errStoreSilent
+		if err := <-answers; err != nil {
+			return nil, err
 		}
 	}
 	file.Config.Store, file.Config.Logger = d.db.Store, newLogger(cmd.ErrOrStderr(), slog.LevelWarn, false)
 	return d, nil
 }
 
-var errStoreSilent = fmt.Errorf("connecting to the store: it did not answer within %v; check its address", reachTimeout)
+// answerOf returns the error of connect, in plain words if the server was silent until ctx ended.
+// A failure ends the process, so a driver that is slow to give up is not waited for.
+func answerOf(ctx context.Context, server string, connect func() error) error {
+	answer, late := make(chan error, 1), make(chan struct{})
+	defer context.AfterFunc(ctx, func() { time.AfterFunc(300*time.Millisecond, func() { close(late) }) })()
+	go func() { answer <- connect() }()
+	select {
+	case err := <-answer:
+		expired := errors.Is(err, context.DeadlineExceeded) || errors.Is(err, os.ErrDeadlineExceeded)
+		if !expired || strings.Contains(err.Error(), "refused") { // MongoDB's driver dials until the deadline
+			return err
+		}
+	case <-late:
+	}
+	return fmt.Errorf("connecting to %s: it did not answer within %v; check its address", server, reachTimeout)
+}
+
+func redisAt(options redis.UniversalOptions) string {
+	return "Redis at " + strings.Join(options.Addrs, ", ")
+}
 
 func pingRedis(ctx context.Context, options redis.UniversalOptions) error {
 	options.MaxRetries, options.DialerRetries, options.ContextTimeoutEnabled = -1, 1, true
 	client := redis.NewUniversalClient(&options)
 	defer client.Close()
-	err := client.Ping(ctx).Err()
-	switch {
-	case err == nil, redis.HasErrorPrefix(err, "NOPERM"): // CADS itself does not need PING
-		return nil
-	case errors.Is(err, context.DeadlineExceeded), errors.Is(err, os.ErrDeadlineExceeded):
-		err = fmt.Errorf("it did not answer within %v; check its address", reachTimeout)
+	if err := client.Ping(ctx).Err(); err != nil && !redis.HasErrorPrefix(err, "NOPERM") { // CADS itself does not need PING
+		return fmt.Errorf("connecting to %s: %w", redisAt(options), err)
 	}
-	return fmt.Errorf("connecting to Redis at %s: %w", strings.Join(options.Addrs, ", "), err)
+	return nil
 }
 
 // reachExisting is reach for the verbs that create nothing, not even an SQLite file.
