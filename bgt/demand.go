@@ -34,6 +34,10 @@ type Backlog struct {
 	Applied int64
 	// Owner is the process that owns the queue, if any does.
 	Owner string
+
+	through   wire.Seq // the last session that has left it
+	clock     int64    // Redis's time, in milliseconds
+	reprieves int64    // how often a record that had had its tries was given another
 }
 
 // Backlog looks at the writes of both designs.
@@ -43,10 +47,11 @@ func (a *Applier) Backlog(ctx context.Context, epoch wire.Epoch, at shard.ID) (b
 		return b, err
 	}
 	b.Last.Seq, b.Sessions, b.Last.Mark, b.Records = r.Seq(), r.Int(), r.Mark(), r.Int()
+	b.through = b.Last.Seq - wire.Seq(b.Sessions)
 	if b.Bytes, b.Age, b.Recalled = r.Int(), time.Duration(r.Int())*time.Millisecond, r.Int(); b.Sessions == 0 {
 		b.Last.Seq = 0
 	}
-	b.Applied, b.Owner = r.Int(), r.Text()
+	b.Applied, b.Owner, b.clock, b.reprieves = r.Int(), r.Text(), r.Int(), r.Int()
 	return b, nil
 }
 
@@ -75,7 +80,7 @@ func (all Backlogs) last() []wire.Position {
 func (all Backlogs) Total() (t Backlog) {
 	for _, b := range all {
 		t.Sessions, t.Records, t.Bytes = t.Sessions+b.Sessions, t.Records+b.Records, t.Bytes+b.Bytes
-		t.Age, t.Recalled = max(t.Age, b.Age), max(t.Recalled, b.Recalled)
+		t.Age, t.Recalled, t.reprieves = max(t.Age, b.Age), max(t.Recalled, b.Recalled), t.reprieves+b.reprieves
 	}
 	return t
 }
@@ -117,9 +122,9 @@ func (a *Applier) CatchUpIn(ctx context.Context, epoch wire.Epoch, at shard.ID, 
 // catchUp returns once each shard's writes up to a position are in the store, or rejected. It takes
 // the work from other processes, which may be dead or frozen, instead of waiting.
 func (a *Applier) catchUp(ctx context.Context, epoch wire.Epoch, last []wire.Position) error {
-	// A record that is refused is left to the next generation. After this many, each with the
-	// queues applied first, it has got in or been rejected.
-	for range maxTries + 1 {
+	// A record that is refused is left to the next generation. After maxTries more, each with the
+	// queues applied first, it has got in or been rejected, unless the last has put that off.
+	for round, reprieves := 0, int64(0); ; round++ {
 		if err := a.eachShard(last, func(at shard.ID) error { return a.applySessions(ctx, epoch, at, last[at].Seq) }); err != nil {
 			return err
 		}
@@ -127,12 +132,11 @@ func (a *Applier) catchUp(ctx context.Context, epoch wire.Epoch, last []wire.Pos
 			return err
 		}
 		now, err := a.Backlogs(ctx, epoch)
-		if err != nil {
+		if err != nil || round >= maxTries && now.Total().reprieves == reprieves {
 			return err
 		}
-		last = now.last()
+		last, reprieves = now.last(), now.Total().reprieves
 	}
-	return nil
 }
 
 // eachShard runs fn for the shards that have something pending, as many at once as there are threads.

@@ -105,8 +105,9 @@ func (g generations) advance(ctx context.Context, p backend.Portion) error {
 }
 
 // carry leaves a refused record to the next generation, or reports that it is to be rejected.
-func (g generations) carry(ctx context.Context, p backend.Portion, row schema.RowID, othersAge time.Duration) (reject bool, err error) {
-	reply, err := g.redis.Run(ctx, carryScript, p.Epoch, []schema.RowID{row}, int64(p.ID), maxTries, othersAge.Milliseconds())
+func (g generations) carry(ctx context.Context, p backend.Portion, row schema.RowID, before arrears) (reject bool, err error) {
+	reply, err := g.redis.Run(ctx, carryScript, p.Epoch, []schema.RowID{row}, int64(p.ID), maxTries,
+		int64(before.applied), before.clock, before.others.Milliseconds())
 	return err == nil && reply.Int() == 1, err
 }
 

@@ -11,6 +11,7 @@ import (
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/failpoint"
 	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/linger"
 	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 )
@@ -36,7 +37,7 @@ func (a *Applier) recordStep(ctx context.Context, epoch wire.Epoch, at shard.ID,
 		return c, err
 	}
 	// The partition is given up even if the caller has left.
-	lingering, cancel := context.WithTimeout(context.WithoutCancel(ctx), max(a.LeaseTTL, time.Second))
+	lingering, cancel := linger.For(ctx, max(a.LeaseTTL, time.Second))
 	defer cancel()
 	return c, errors.Join(err, a.generations(at).advance(lingering, p))
 }
@@ -78,11 +79,7 @@ func (a *Applier) commitRecords(ctx context.Context, p *backend.Portion, records
 		p.Done = p.From + int64(len(part))
 		err := a.writeRecords(ctx, *p, part)
 		if errors.Is(err, backend.ErrRefused) && len(part) == 1 {
-			a.Tables.Forget() // the writer may have known a newer schema
-			err = a.writeRecords(ctx, *p, part)
-		}
-		if errors.Is(err, backend.ErrRefused) && len(part) == 1 {
-			err = a.passOver(ctx, p, part[0], err)
+			err = a.retryRecord(ctx, p, part[0])
 		}
 
 		switch {
@@ -100,41 +97,6 @@ func (a *Applier) commitRecords(ctx context.Context, p *backend.Portion, records
 		}
 	}
 	return nil
-}
-
-// passOver moves a partition past a record that the store refuses, which is left to the next
-// generation or rejected.
-func (a *Applier) passOver(ctx context.Context, p *backend.Portion, r record, refusal error) error {
-	others, err := a.Backlogs(ctx, p.Epoch)
-	if err != nil {
-		return err
-	}
-	others[p.Shard] = Backlog{}
-	reject, err := a.generations(p.Shard).carry(ctx, *p, r.row, others.Total().Age)
-	if err != nil {
-		return err
-	} else if !reject {
-		// Once the store has passed it, only Redis has it, and a replica may take over at any time.
-		if _, err := a.Redis.Of(p.Shard).Sync(ctx, p.Epoch, cache.Level{}, a.Timeout); err != nil {
-			return err
-		}
-		p.Refused = true
-		return a.Store.Apply(ctx, *p, nil)
-	}
-	record := r.buffer
-	if changes, err := wire.DecodeBuffer(r.row, r.buffer); err == nil {
-		record, _, _ = wire.NextRecord(string(wire.AppendSession(nil, slices.Values(changes))))
-	}
-	if err := a.checkRoom(ctx, refusal); err != nil {
-		return err
-	}
-	rejection := backend.Rejection{ID: backend.RecordID(p.Shard, p.ID, p.From), Time: time.Now(), Reason: reasonFor(refusal), Record: record}
-	guard := *p
-	guard.Rejections = []backend.Rejection{rejection}
-	if err = a.Store.Apply(ctx, guard, nil); err == nil {
-		a.OnRejected(rejection, p.Shard, p.ID)
-	}
-	return fault.Unclassified(err, backend.ErrRefused)
 }
 
 // catchUpWithRival moves a portion to where the store has its partition. overtaken says that

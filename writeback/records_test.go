@@ -327,3 +327,18 @@ func TestWithoutTransactionsOldRecordsAreNeverLaidOverNewerDocuments(t *testing.
 	resume()
 	is(s, wait(), writeback.ErrLost)
 }
+
+func TestAPartitionIsGivenUpThoughRedisPausesForLongerThanALease(t *testing.T) {
+	t.Parallel()
+	perRecord(onOwnRedis)(t, func(s *site) {
+		s.createAccounts(1)
+		store := &storetap{apply: func(apply func() error) error {
+			return errors.Join(apply(), s.admin().Do(s.ctx, "client", "pause", 1200, "all").Err())
+		}}
+		s.redis.ReadTimeout = time.Minute
+		b := s.bank(store.option)
+		must(s, b.add(1, 1))
+		b.flush()
+		s.db.Expect(balances, "101")
+	})
+}

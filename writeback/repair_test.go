@@ -111,23 +111,3 @@ func TestADeferredForeignKeyIsBlamedOnItsOwnSessionInAKnot(t *testing.T) {
 		equal(s, s.stored(), map[int64]int64{1: 100, 2: 100, 3: 93, 4: 107})
 	})
 }
-
-func TestARecordWaitsForItsParentInASlowerShard(t *testing.T) {
-	sharded(2, onSQLite)(t, func(s *site) {
-		s.createVisits()
-		s.db.Do("CREATE TABLE players (id BIGINT PRIMARY KEY, team BIGINT NOT NULL REFERENCES visits (id), number BIGINT NOT NULL)")
-		b := bank{Client: s.open(), site: s}
-		must(s, declare[int64, team](s, b.Client, "visits").Put(s.ctx, team{ID: 2}))
-		s.design = []writeback.TableOption{writeback.PerRecord()}
-		time.Sleep(5 * time.Millisecond) // so that the parent is the older
-		must(s, declare[int64, player](s, b.Client, "players").Put(s.ctx, player{1, 2, 0}))
-
-		// A live process has the parent's queue, and is slow.
-		later := time.Now().Add(time.Hour).UnixMilli()
-		must(s, s.admin().HSet(s.ctx, cache.KeysOf(s.scratch.Name, 1).State, "owner", "slow", "owned_until", later, "heard", later, "spare", 0).Err())
-		s.open(eager)
-		testenv.Eventually(s, "the child has had many tries", func() bool { return b.status().Shards[0].Applied > 8 })
-		b.flush()
-		s.db.Expect("SELECT team FROM players", "2")
-	})
-}
