@@ -8,13 +8,15 @@ import (
 	"math"
 	"sync"
 	"time"
+
+	"github.com/cadsdb/cads/internal/linger"
 )
 
-// Close refuses new calls, waits for those in progress, and applies the backlog unless
-// background threads are disabled, all within ctx and at most a second more. Whatever is
-// left stays safe in Redis, and the error says why it was left. Having drained, it returns
-// ErrRejected or ErrLost as [Client.Flush] does. The store's pool stays open. Further calls
-// wait for the first, and return what it did.
+// Close refuses new calls, waits for those in progress, applies the backlog unless background
+// threads are disabled, and gives the callbacks that are due up to Timeout, all within ctx and at
+// most a second more. Whatever is left stays safe in Redis, and the error says why it was left.
+// Having drained, it returns ErrRejected or ErrLost as [Client.Flush] does. The store's pool stays
+// open. Further calls wait for the first, and return what it did.
 func (c *Client) Close(ctx context.Context) error {
 	if c.calls.close() {
 		c.shutDownAfter(ctx, func() { c.closeErr = c.drain(ctx) })
@@ -47,15 +49,13 @@ func (c *Client) drain(ctx context.Context) error {
 // waiting on them.
 func (c *Client) shutDownAfter(ctx context.Context, work func()) {
 	defer close(c.closed)
-	hungUp := make(chan struct{})
-	hangUp := sync.OnceFunc(func() {
-		close(hungUp)
-		c.redis.Close()
-	})
+	hangUp := sync.OnceFunc(c.redis.Close)
 	grace := time.AfterFunc(math.MaxInt64, hangUp)
 	defer grace.Stop()
 	startGrace := sync.OnceFunc(func() { grace.Reset(time.Second) })
 	defer context.AfterFunc(ctx, startGrace)()
+	telling, stopTelling := linger.For(ctx, time.Second)
+	defer stopTelling()
 	c.telemetry.Close()
 	work()
 	startGrace()
@@ -70,7 +70,7 @@ func (c *Client) shutDownAfter(ctx context.Context, work func()) {
 		c.router.Close(ctx)
 	}
 	c.closeShortcuts(ctx)
-	c.events.close(hungUp)
+	c.events.close(telling, c.config.Timeout)
 	hangUp()
 	if c.loader != nil {
 		c.loader.Close()

@@ -86,8 +86,9 @@ type Config struct {
 	MissTimeout time.Duration
 
 	// OnRejected is told of each write that this process moves to the rejected table, unless
-	// it dies first. OnAlarm is told when its background threads begin to fail, and with nil
-	// when they work again. They run one at a time, and may use the client but not close it.
+	// it dies first or [Client.Close] runs out of time. OnAlarm is told when its background threads
+	// begin to fail, and with nil when they work again. They run one at a time, and may use the
+	// client but not close it.
 	OnRejected func(Rejection)
 	OnAlarm    func(error)
 	// Logger is slog.Default() by default. It hears of outages, rejections, epoch changes and losses.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/shard"
@@ -64,8 +65,8 @@ func (e *events) deliver() {
 	}
 }
 
-// close delivers what is waiting, until stop is closed.
-func (e *events) close(stop <-chan struct{}) {
+// close delivers what is waiting, within ctx and the limit.
+func (e *events) close(ctx context.Context, limit time.Duration) {
 	defer e.cancel()
 	e.mu.Lock()
 	idle := e.idle
@@ -73,7 +74,8 @@ func (e *events) close(stop <-chan struct{}) {
 	if idle != nil {
 		select {
 		case <-idle:
-		case <-stop:
+		case <-ctx.Done():
+		case <-time.After(limit):
 		}
 	}
 }

@@ -3,11 +3,13 @@ package writeback_test
 import (
 	"context"
 	"errors"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"go.uber.org/goleak"
 
+	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/failpoint"
 	"github.com/cadsdb/cads/internal/testenv"
 	"github.com/cadsdb/cads/writeback"
@@ -36,16 +38,21 @@ func TestNoGoroutineOutlivesCloseAfterBackPressure(t *testing.T) {
 			bothDesigns(onSQLite)(t, func(s *site) {
 				s.createAccounts(1)
 				s.leakless(func() {
-					store := newOutage()
+					store := &storetap{apply: func(func() error) error { return backend.ErrContended }} // which is tried for Timeout
 					b := s.bank(store.option, lasting, limit(writeback.BacklogLimit{MaxBytes: 1, WhenFull: mode}))
 					must(s, b.add(1, 1))
-					store.down.Store(true)
 					// The writer leaves, and the work of making room for it goes on.
 					ctx, cancel := context.WithTimeout(s.ctx, 20*time.Millisecond)
 					defer cancel()
 					equal(s, b.Update(ctx, 1, inc("balance", 1)) != nil, true)
-					waiting := start(func() error { return b.add(1, 1) })
-					time.Sleep(5 * time.Millisecond) // it fails whether or not it has begun to wait
+					var entered atomic.Bool
+					waiting := start(func() error {
+						return b.Transact(s.ctx, func(x *writeback.Session) error {
+							entered.Store(true)
+							return b.In(x).Update(s.ctx, 1, inc("balance", 1))
+						})
+					})
+					testenv.Eventually(s, "another has begun", entered.Load)
 					b.abandon()
 					equal(s, waiting() != nil, true)
 				})
@@ -62,7 +69,9 @@ func TestNoGoroutineOutlivesCloseAfterRejectionsWithCallbacks(t *testing.T) {
 			told := 0
 			b := s.bank(eager, func(c *writeback.Config) {
 				c.OnRejected = func(writeback.Rejection) {
-					time.Sleep(10 * time.Millisecond) // so that Close finds callbacks waiting
+					if told == 0 {
+						time.Sleep(1500 * time.Millisecond) // so that the others are still waiting when Close has hung up on Redis
+					}
 					told++
 				}
 			})
