@@ -165,7 +165,7 @@ func (c *Conn) Try(ctx context.Context, send func(context.Context, *redis.Client
 		return err
 	}
 	began, attempt, maybeRan := time.Now(), ctx, false
-	giveUp := began.Add(patience)
+	giveUp, last := began.Add(patience), false
 	pause := backoff.Backoff{Min: time.Millisecond, Max: 200 * time.Millisecond}
 	for {
 		err := c.route.send(attempt, send)
@@ -183,12 +183,17 @@ func (c *Conn) Try(ctx context.Context, send func(context.Context, *redis.Client
 		case d.node == migrating:
 			// The short while begins when the migration ends.
 			d.passing, giveUp = time.Since(began) < c.timeout, time.Now().Add(patience)
-			pause.Max = migrationCheck
+			pause.Max, last = migrationCheck, false
 		case d.node == redirecting && !c.Keys.cluster:
 			d.passing = false
 		}
-		if d.passing && pause.Wait(attempt) == nil && time.Now().Before(giveUp) {
-			continue
+		if d.passing && pause.Wait(attempt) == nil {
+			// A refusal from before the end is worth one more attempt, as it may be this process that was slow.
+			inTime := time.Now().Before(giveUp)
+			if inTime || !last && d.node != silent {
+				last = !inTime
+				continue
+			}
 		}
 		if err = c.translate(ctx, err); maybeRan {
 			return fmt.Errorf("%w (%w)", err, ErrMaybeRan)

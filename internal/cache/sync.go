@@ -1,12 +1,14 @@
 package cache
 
 import (
+	"cmp"
 	"context"
 	"strconv"
 	"sync"
 	"time"
 
 	"github.com/redis/go-redis/v9"
+	"golang.org/x/sync/singleflight"
 
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/wire"
@@ -42,6 +44,8 @@ type means struct {
 
 // durability is a connection's waits for levels.
 type durability struct {
+	surveys singleflight.Group
+
 	mu      sync.Mutex
 	means   means
 	fullest means // when the epoch had the most replicas
@@ -114,14 +118,23 @@ func (c *Conn) CanGive(ctx context.Context, epoch wire.Epoch, level Level) error
 	if err, age := m.give(level), time.Since(m.seen); m.epoch == epoch && (err == nil && age < meansLife || level.Replicas > m.replicas && age < lackLife) {
 		return err
 	}
-	m, err := c.survey(ctx, epoch, level.Disk)
-	if err != nil {
-		return err
+	// Callers share a survey, which so must not end with the first of them.
+	shared := d.surveys.DoChan(epoch.String()+strconv.FormatBool(level.Disk), func() (any, error) {
+		m, err := c.survey(context.WithoutCancel(ctx), epoch, level.Disk)
+		if err == nil {
+			d.mu.Lock()
+			defer d.mu.Unlock()
+			d.means = m
+		}
+		return m, err
+	})
+	select {
+	case <-ctx.Done():
+		return ctx.Err()
+	case found := <-shared:
+		m, _ = found.Val.(means) // it always is
+		return cmp.Or(found.Err, m.give(level))
 	}
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.means = m
-	return m.give(level)
 }
 
 // Await waits until all that Redis has been sent in an epoch has reached a level. Concurrent
