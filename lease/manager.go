@@ -69,10 +69,17 @@ func (m *Manager) Release(ctx context.Context, epoch wire.Epoch, at shard.ID, ow
 	_, _ = m.redis.Of(at).Run(ctx, releaseScript, epoch, committed, owner, grant)
 }
 
-// Cleanup returns a context for giving leases up. It outlasts ctx, as others are
-// waiting, but not by much: the leases expire anyway.
+// Cleanup returns a context for giving leases up, which is worth waiting for while they last. As
+// others are waiting, it has a second even if ctx has less or has ended.
 func (m *Manager) Cleanup(ctx context.Context) (context.Context, context.CancelFunc) {
-	return context.WithTimeout(context.WithoutCancel(ctx), time.Second)
+	limit := min(m.ttl, m.timeout)
+	if deadline, ok := ctx.Deadline(); ok {
+		limit = min(limit, time.Until(deadline))
+	}
+	if ctx.Err() != nil {
+		limit = 0
+	}
+	return context.WithTimeout(context.WithoutCancel(ctx), max(limit, time.Second))
 }
 
 // Revoke ends a golden lease that a script reported as overdue, if it did. The

@@ -103,17 +103,14 @@ func (v *valve) heed(epoch wire.Epoch, err error) {
 	c := &closure{cause: err, relieved: make(chan struct{})}
 	v.closure.Store(c)
 	v.running.Go(func() {
-		if c.failure = v.relieve(epoch); errors.Is(c.failure, fault.ErrEpoch) { // the next epoch starts afresh
-			v.closure.Store(nil)
-			close(c.relieved)
-			return
-		}
-		if v.Mode == WriteThrough {
+		c.failure = v.relieve(epoch)
+		pause := (errors.Is(err, cache.ErrNoMemory) || c.failure != nil) && !errors.Is(c.failure, fault.ErrEpoch) // the next epoch starts afresh
+		if pause && v.Mode == WriteThrough {
 			close(c.relieved)
 		} else {
-			defer close(c.relieved)
+			defer close(c.relieved) // once the valve is open, for the next write of those who waited
 		}
-		if errors.Is(err, cache.ErrNoMemory) || c.failure != nil {
+		if pause {
 			_ = backoff.Sleep(v.ctx, memoryPause) // it only ends early
 		}
 		v.closure.Store(nil)
