@@ -21,8 +21,9 @@ import (
 const (
 	// maxChanges bounds how often one call follows an epoch that keeps changing.
 	maxChanges = 20
-	// recheckInterval bounds how long a client goes on using a deposed primary.
-	recheckInterval = 5 * time.Second
+	// recheckInterval keeps a client from using a deposed primary for more than 5 seconds, even if one
+	// look at the store fails or is slow.
+	recheckInterval = 2 * time.Second
 )
 
 // Env is what a Keeper works with.

@@ -11,8 +11,8 @@ import (
 )
 
 // deposedBound is how long a client may go on using a deposed primary after the first use of the
-// new one: the 5 seconds of docs/guarantees.md, and half a second for the client's look at the store.
-const deposedBound = 5500 * time.Millisecond
+// new one: the 5 seconds of docs/guarantees.md.
+const deposedBound = 5 * time.Second
 
 // lag cuts the primary off from its replicas and Sentinel, and lets it take writes for a while.
 // It returns when the replicas last had everything.
