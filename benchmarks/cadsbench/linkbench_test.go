@@ -12,7 +12,7 @@ import (
 
 func TestLinkBenchTimesEachOperation(t *testing.T) {
 	db := testenv.NewDB(t, dial.SQLite)
-	line := "linkbench --nodes 20 --threads 2 --duration 100ms --store " + db.URL + " --redis " + testenv.Redis(t).URL
+	line := "linkbench --nodes 20 --threads 8 --duration 100ms --store " + db.URL + " --redis " + testenv.Redis(t).URL
 	out, err := execute(t, line+" --json --policy write-back")
 	testenv.Must(t, err)
 	var r harness.Result

@@ -114,13 +114,19 @@ func deal(deck []fault, seed uint64, t track) func() (fault, *rand.Rand) {
 	}
 }
 
-// inject runs the tracks until the time is up, and counts the faults by name.
+// inject runs the tracks until the time is up and there has been a fault, and counts the faults by name.
 func (r *rig) inject(ctx context.Context, decks [tracks][]fault) (map[string]int, error) {
 	ctx, cancel := context.WithTimeout(ctx, r.Duration+overtime)
 	defer cancel()
 	all, ctx := errgroup.WithContext(ctx)
 	began, counts := time.Now(), map[string]int{}
 	var counting sync.Mutex
+	over := func() bool {
+		counting.Lock()
+		defer counting.Unlock()
+		late := time.Since(began) - r.Duration
+		return late >= 0 && len(counts) > 0 || late >= overtime/2
+	}
 	for t, deck := range decks {
 		next := deal(deck, r.Seed, track(t))
 		all.Go(func() error {
@@ -129,7 +135,7 @@ func (r *rig) inject(ctx context.Context, decks [tracks][]fault) (map[string]int
 				// The servers' faults stop every worker, so they leave more time between them.
 				rest := [tracks]time.Duration{onServers: 6 * time.Second, onClients: 3 * time.Second}[t]
 				rest = between(random, 0, min(rest, r.Duration/5))
-				if err := backoff.Sleep(ctx, rest); err != nil || time.Since(began) >= r.Duration {
+				if err := backoff.Sleep(ctx, rest); err != nil || over() {
 					return err
 				}
 				from := time.Since(began)

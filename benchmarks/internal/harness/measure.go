@@ -277,7 +277,8 @@ func drive(ctx context.Context, trial Trial, load Load) Result {
 				ctx = context.WithValue(ctx, kindKey{}, kind)
 			}
 			latencies := make([]sample, 0, 64)
-			for !stop.Load() && (load.Duration > 0 || started.Add(1) <= load.Operations) {
+			// A thread that starts late still has its part in a timed run.
+			for first := load.Duration > 0; first || !stop.Load() && (load.Duration > 0 || started.Add(1) <= load.Operations); first = false {
 				start := time.Now()
 				err := operate(ctx)
 				if err == nil {
