@@ -93,7 +93,7 @@ func TestThreadsWakeForWorkAndAreSilentWhenIdle(t *testing.T) {
 func TestAFullBatchDoesNotWaitForTheDelay(t *testing.T) {
 	s := newSite(t)
 	s.createAccounts(1)
-	b := s.bank(threads(bgt.Config{BatchSize: 3, Delay: time.Hour}))
+	b := s.bank(threads(bgt.Config{Workers: 1, BatchSize: 3, Delay: time.Hour})) // a second, starting late, could take part of the batch
 	for _, writes := range []int{1, 3} {
 		for range writes {
 			must(s, b.add(1, 1))

@@ -1,10 +1,13 @@
 package writeback_test
 
 import (
+	"errors"
 	"fmt"
+	"time"
 
 	"go.mongodb.org/mongo-driver/v2/bson"
 
+	"github.com/cadsdb/cads/internal/testenv"
 	"github.com/cadsdb/cads/writeback"
 )
 
@@ -41,6 +44,25 @@ func (s *site) bank(options ...option) bank {
 	s.Helper()
 	client := s.open(options...)
 	return bank{client, declare[int64, account](s, client, "accounts"), s, nil}
+}
+
+// hastyBank has a short Timeout. That also limits each step of opening, which so is tried until it is quick enough.
+func (s *site) hastyBank(timeout time.Duration, options ...option) (b bank) {
+	s.Helper()
+	config := s.config(options...)
+	config.Timeout, b.site = timeout, s
+	testenv.Eventually(s, "it has opened within its Timeout", func() bool {
+		client, err := writeback.Open(s.ctx, config)
+		if b.Client = client; err == nil {
+			s.Cleanup(func() { _ = client.Close(s.ctx) }) // as in open
+			b.Table, err = writeback.NewTable[int64, account](s.ctx, client, "accounts", s.design...)
+		}
+		if !errors.Is(err, writeback.ErrUnavailable) {
+			must(s, err)
+		}
+		return err == nil
+	})
+	return b
 }
 
 func (b bank) add(id, amount int64) error { return b.Update(b.site.ctx, id, inc("balance", amount)) }

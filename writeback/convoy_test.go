@@ -17,7 +17,7 @@ func TestMissesOnDifferentRowsShareQueries(t *testing.T) {
 		s.createAccounts(0)
 		s.fillAccounts("", rows)
 		store := &storetap{beforeLoad: func(context.Context) error { time.Sleep(2 * time.Millisecond); return nil }}
-		b := s.bank(store.option)
+		b := s.bank(store.option, lasting) // after a lease, each would load alone
 		left, leave := context.WithCancel(s.ctx)
 		defer leave()
 		var readers errgroup.Group

@@ -251,7 +251,7 @@ func TestListsAndQueriesEqualTheDrainedStore(t *testing.T) {
 		{"eager threads", everywhere, func(s *site) []*blog { return []*blog{s.blog(eager), s.blog(eager)} }},
 		{"no threads, and a writer that declared nothing", eachStore, func(s *site) []*blog { return []*blog{s.blog(), s.blogWriter(), s.blog()} }},
 		{"all policies, expiring leases", eachStore, func(s *site) []*blog {
-			brief := leases(50 * time.Millisecond)
+			brief := expiring(50 * time.Millisecond)
 			return []*blog{s.blog(eager, brief), s.blog(under(writeback.WriteThrough), brief), s.blogWriter(under(writeback.WriteAround), brief)}
 		}},
 	} {

@@ -3,6 +3,7 @@ package writeback_test
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -61,13 +62,14 @@ func TestAReplicatedWriteIsOnTheReplicaOrItsOutcomeIsUnknown(t *testing.T) {
 	s := ownSite(t, "--repl-diskless-sync-delay", "0")
 	replica := testenv.Admin(s, s.replicate())
 	s.createAccounts(1)
-	b := s.bank(durability(writeback.Durability{Replicas: 1}), func(c *writeback.Config) { c.Timeout = 1100 * time.Millisecond })
+	b := s.bank(durability(writeback.Durability{Replicas: 1}))
 	for n := range 20 {
 		must(s, b.add(1, 1))
 		equal(s, replica.HGet(s.ctx, s.scratch.Prefix()+"state", "tail").Val(), strconv.Itoa(n+1))
 	}
 
 	// A replica that is paused stays connected, and confirms nothing.
+	b = s.hastyBank(1100*time.Millisecond, durability(writeback.Durability{Replicas: 1}))
 	must(s, replica.Do(s.ctx, "client", "pause", 60_000, "all").Err())
 	unconfirmed := start(func() error { return b.add(1, 1) })
 	must(s, b.Table.With(writeback.Durability{}).Update(s.ctx, 1, inc("balance", 1)))
@@ -95,6 +97,27 @@ func TestWritesOnDiskShareFsyncsAndSurviveACrash(t *testing.T) {
 	s.restartRedis()
 	b.flush()
 	s.db.Expect(balances, "%d", 100+callers*each)
+}
+
+func TestCallersShareOneCheckOfWhatRedisCanGive(t *testing.T) {
+	s := ownSite(t, "--appendonly", "yes", "--appendfsync", "always")
+	s.createAccounts(1)
+	const callers = 20
+	b, admin := s.bank(), s.admin()
+	b.expect(1, 100)
+	must(s, errors.Join(admin.ConfigResetStat(s.ctx).Err(), admin.Do(s.ctx, "client", "pause", 200, "all").Err()))
+	var writers errgroup.Group
+	for range callers {
+		writers.Go(func() error {
+			return b.Table.With(writeback.Durability{Disk: true}).Update(s.ctx, 1, inc("balance", 1))
+		})
+	}
+	must(s, writers.Wait())
+	var checks int
+	_, err := fmt.Sscanf(admin.InfoMap(s.ctx, "commandstats").Item("Commandstats", "cmdstat_info"), "calls=%d", &checks)
+	if err != nil || checks >= callers/2 {
+		t.Errorf("Redis was sent INFO %d times (%v)", checks, err)
+	}
 }
 
 func TestOneCallCanAskForTheStore(t *testing.T) {
@@ -137,7 +160,7 @@ func TestATruncatedFileLosesWholeSessionsAndSaysSo(t *testing.T) {
 		must(s, transfer(b, 1, 2, 10))
 		after := size()
 		s.server.Kill()
-		must(s, errors.Join(os.Truncate(files[0], before+(after-before)*3/4), s.server.Start(s.ctx)))
+		must(s, errors.Join(os.Truncate(files[0], before+(after-before)*3/4), s.server.Revive(s.ctx)))
 
 		b.expect(1, 99)
 		b.expect(2, 101)

@@ -23,7 +23,7 @@ import (
 
 func (s *site) restartRedis() {
 	s.server.Kill()
-	must(s, s.server.Start(s.ctx))
+	must(s, s.server.Revive(s.ctx))
 }
 
 func eachStoreOwnRedis(t *testing.T, test func(*site)) {
@@ -251,7 +251,7 @@ func TestWithoutRedisTheStoreIsNotRead(t *testing.T) {
 	is(s, b.add(1, 1), writeback.ErrUnavailable)
 	is(s, reading(), writeback.ErrUnavailable)
 	equal(s, store.loads.Load(), 0)
-	must(s, s.server.Start(s.ctx))
+	must(s, s.server.Revive(s.ctx))
 }
 
 func TestANewerFormatInRedisIsRefused(t *testing.T) {
@@ -291,6 +291,7 @@ func TestSyncedWritesSurviveASentinelFailover(t *testing.T) {
 	defer func() { must(s, sentinel.Close()) }()
 	watcher := redis.NewSentinelClient(&redis.Options{Addr: sentinel.Addr})
 	defer func() { must(s, watcher.Close()) }()
+	must(s, watcher.Set(s.ctx, "main", "down-after-milliseconds", "60000").Err()) // a primary that is only slow stays
 	testenv.Eventually(s, "the sentinel knows the replica", func() bool {
 		replicas := watcher.Replicas(s.ctx, "main").Val()
 		return len(replicas) == 1 && replicas[0]["master-link-status"] == "ok"
@@ -302,6 +303,7 @@ func TestSyncedWritesSurviveASentinelFailover(t *testing.T) {
 	b := s.bank()
 	must(s, errors.Join(b.add(1, 1), b.Sync(s.ctx)))
 	s.server.Kill()
+	must(s, watcher.Set(s.ctx, "main", "down-after-milliseconds", "500").Err())
 	testenv.Eventually(s, "the replica is promoted", func() bool {
 		addr := watcher.GetMasterAddrByName(s.ctx, "main").Val()
 		return len(addr) == 2 && net.JoinHostPort(addr[0], addr[1]) == replica.Addr

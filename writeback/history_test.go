@@ -197,6 +197,8 @@ func (s *site) record(banks []bank, seed uint64, each int) []porcupine.Operation
 	must(s, callers.Wait())
 
 	banks[0].flush()
+	_, err := banks[0].GetMany(s.ctx, []int64{0, 1, 2}) // so that a late evictor finds entries, even after write-around
+	must(s, err)
 	var steps []step
 	stored := []int64{absent, absent, absent}
 	for id := range int64(modelRows) {
@@ -227,7 +229,7 @@ func (s *site) expectSerializable(banks []bank, seed, each int) {
 
 func TestRandomHistoriesAreStrictlySerializable(t *testing.T) {
 	back, through, around := under(writeback.WriteBack), under(writeback.WriteThrough), under(writeback.WriteAround)
-	brief := leases(10 * time.Millisecond) // so short that leases expire under their holders
+	brief := expiring(10 * time.Millisecond)
 	for seed, c := range []struct {
 		name    string
 		clients [][]option

@@ -206,7 +206,7 @@ func TestASessionGivesUpAfterTimeout(t *testing.T) {
 	s := newSite(t)
 	s.createAccounts(1)
 	b := s.bank(lasting)
-	impatient := s.bank(leases(50*time.Millisecond), func(c *writeback.Config) { c.Timeout = 300 * time.Millisecond })
+	impatient := s.hastyBank(300*time.Millisecond, leases(50*time.Millisecond))
 	must(s, b.withXLease(func() { is(s, impatient.add(1, 1), writeback.ErrUnavailable, "Timeout") }))
 	b.expect(1, 200)
 }

@@ -92,7 +92,8 @@ func TestAtTheLimitWritesGoThroughAndThenAreBufferedAgain(t *testing.T) {
 		store := newOutage()
 		b := s.bank(store.option, limit(writeback.BacklogLimit{MaxBytes: 1}))
 		for _, stored := range []int64{100, 102, 102} {
-			must(s, b.add(1, 1))
+			// A single call is tried again as a session, and so is buffered if room has been made by then.
+			must(s, b.Transact(s.ctx, func(x *writeback.Session) error { return b.In(x).Update(s.ctx, 1, inc("balance", 1)) }))
 			equal(s, s.stored()[1], stored)
 		}
 		store.down.Store(true)
@@ -136,7 +137,7 @@ func TestAnOldBacklogIsFull(t *testing.T) {
 		must(s, b.add(1, 1))
 		testenv.Eventually(s, "it is old", func() bool { return b.status().Age > old.MaxAge })
 		old.WhenFull = writeback.FullWait
-		impatient := s.bank(limit(old), func(c *writeback.Config) { c.LeaseTTL, c.Timeout = 100*time.Millisecond, time.Second })
+		impatient := s.hastyBank(time.Second, limit(old), leases(100*time.Millisecond))
 		is(s, impatient.add(1, 1), writeback.ErrBacklogFull, "no room")
 		b.expect(1, 103)
 	})

@@ -161,7 +161,7 @@ func TestASessionOnStaleCopiesSeesOneInstantAndRunsAgain(t *testing.T) {
 
 func TestHistoriesWithLocalCachesAreStrictlySerializable(t *testing.T) {
 	t.Parallel()
-	through, around, brief := under(writeback.WriteThrough), under(writeback.WriteAround), leases(10*time.Millisecond)
+	through, around, brief := under(writeback.WriteThrough), under(writeback.WriteAround), expiring(10*time.Millisecond)
 	for seed, c := range []struct {
 		name            string
 		where           places

@@ -204,7 +204,7 @@ func TestReplicaReadsNeverGoBackWhenReplicasLagOrAreCutOff(t *testing.T) {
 func TestAReplicaAnswersOnlyForVersionsThatItHas(t *testing.T) {
 	t.Parallel()
 	s := ownSite(t, "--repl-diskless-sync-delay", "0")
-	s.createAccounts(2)
+	s.createAccounts(3)
 	replica, upstream := s.slowReplica()
 	b, other := s.bank(withVersions(100)), s.bank()
 	expect := func(id, balance int64, fromReplica bool) {
@@ -214,11 +214,23 @@ func TestAReplicaAnswersOnlyForVersionsThatItHas(t *testing.T) {
 		must(s, err)
 		equal(s, fmt.Sprint(a.Balance, b.replicaHits() > before), fmt.Sprint(balance, fromReplica))
 	}
-	other.warm(1, 2)
+	other.warm(1, 2, 3)
 	b.untilAReplicaAnswers(1, 100)
-	upstream.Set(tcpproxy.Weather{HoldReplies: true})
+	balance := int64(100)
+	testenv.Eventually(s, "a replica is quick enough to answer, and shows no write of another's that it lacks", func() bool {
+		upstream.Set(tcpproxy.Weather{})
+		b.untilAReplicaAnswers(3, balance)
+		upstream.Set(tcpproxy.Weather{HoldReplies: true})
+		must(s, other.add(3, 1))
+		balance++
+		before := b.replicaHits()
+		a, err := b.Table.With(fromReplicas).Get(s.ctx, 3)
+		must(s, err)
+		answered := b.replicaHits() > before
+		equal(s, a.Balance, balance-(b.replicaHits()-before))
+		return answered
+	})
 	must(s, errors.Join(other.add(1, 1), other.add(2, 1)))
-	expect(1, 100, true)  // another's write need not show
 	expect(2, 101, false) // unknown
 	expect(2, 101, false) // older than it has seen
 	must(s, b.add(1, 1))

@@ -1,6 +1,7 @@
 package writeback_test
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -103,9 +104,14 @@ func waitOutAMigration(s *site, cluster *servers.Cluster) {
 
 func stallAMigration(s *site, cluster *servers.Cluster) {
 	s.createAccounts(2)
-	patient, closing := s.bank(), s.bank()
+	// If Close hung up on a request in flight, its outcome would be unknown. So it finds a refusal on its way back.
+	var turnedAway atomic.Bool
+	wire := &wiretap{hold: func(reply []byte) bool {
+		return (bytes.HasPrefix(reply, []byte("-TRYAGAIN")) || bytes.HasPrefix(reply, []byte("-ASK "))) && !turnedAway.Swap(true)
+	}}
+	patient, closing := s.bank(), s.bank(wire.option)
 	must(s, patient.add(1, 1))
-	hasty := s.bank(func(c *writeback.Config) { c.Timeout = 1100 * time.Millisecond })
+	hasty := s.hastyBank(1100 * time.Millisecond)
 	migration, err := cluster.BeginMigration(s.ctx, s.firstShardKeys().Slot, nil)
 	must(s, err)
 
@@ -116,12 +122,13 @@ func stallAMigration(s *site, cluster *servers.Cluster) {
 	defer cancel()
 	_, err = patient.Get(brief, 2)
 	is(s, err, context.DeadlineExceeded)
+	testenv.Eventually(s, "the write is turned away", turnedAway.Load)
 	is(s, closing.Close(brief), context.DeadlineExceeded)
 	is(s, waiting(), writeback.ErrClosed)
 
 	must(s, migration.Abandon(s.ctx))
 	must(s, hasty.add(1, 1))
-	hasty.flush()
+	patient.flush()
 	equal(s, s.stored(), map[int64]int64{1: 102, 2: 100})
 }
 

@@ -19,6 +19,7 @@ func TestNoSessionBuildsOnOneAcrossShardsThatMissedItsDurability(t *testing.T) {
 	s.shards = 2
 	s.createAccounts(2)
 	b := s.bank(onOneReplica, leases(50*time.Millisecond))
+	b.expect(2, 100) // after a miss, the commit would check again that there is a replica
 	first, err := cluster.Owner(s.ctx, s.firstShardKeys().Slot)
 	must(s, err)
 	must(s, cluster.CatchUp(s.ctx))

@@ -76,7 +76,7 @@ func TestWhatHoldsInOneShardHoldsAcrossSeveral(t *testing.T) {
 }
 
 func TestHistoriesAcrossShardsAreStrictlySerializable(t *testing.T) {
-	back, through, brief := under(writeback.WriteBack), under(writeback.WriteThrough), leases(10*time.Millisecond)
+	back, through, brief := under(writeback.WriteBack), under(writeback.WriteThrough), expiring(10*time.Millisecond)
 	for seed, c := range []struct {
 		name    string
 		where   places

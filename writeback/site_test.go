@@ -156,6 +156,12 @@ func under(policy writeback.Policy) option { return func(c *writeback.Config) { 
 
 func leases(ttl time.Duration) option { return func(c *writeback.Config) { c.LeaseTTL = ttl } }
 
+// expiring has leases run out under their holders. It leaves the store's limit on a stalled
+// transaction long, where short leases would make it one second.
+func expiring(ttl time.Duration) option {
+	return func(c *writeback.Config) { c.LeaseTTL, c.Store = ttl, patientStore{c.Store} }
+}
+
 func threads(config bgt.Config) option { return func(c *writeback.Config) { c.BGT = config } }
 
 // eager applies small batches at once, so that misses and commits race with it.

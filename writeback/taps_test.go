@@ -7,6 +7,7 @@ import (
 	"net"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/failpoint"
@@ -26,13 +27,17 @@ type wiretap struct {
 	then func()
 	// refuse, if set, sees each request first. If it returns true the connection breaks instead.
 	refuse func(request []byte) bool
+	// hold, if set, sees each reply. If it returns true the reply arrives once the connection is closed.
+	hold func(reply []byte) bool
 }
 
 func (w *wiretap) option(c *writeback.Config) {
 	options := *c.Redis
 	options.Dialer = func(ctx context.Context, network, addr string) (net.Conn, error) {
 		conn, err := new(net.Dialer).DialContext(ctx, network, addr)
-		return &tappedConn{Conn: conn, tap: w}, err
+		tapped := &tappedConn{Conn: conn, tap: w}
+		tapped.open, tapped.hangUp = context.WithCancel(context.WithoutCancel(ctx))
+		return tapped, err
 	}
 	c.Redis = &options
 }
@@ -49,6 +54,13 @@ type tappedConn struct {
 	net.Conn
 	tap            *wiretap
 	asking, broken bool
+	open           context.Context
+	hangUp         context.CancelFunc
+}
+
+func (c *tappedConn) Close() error {
+	c.hangUp()
+	return c.Conn.Close()
 }
 
 func (c *tappedConn) Write(p []byte) (int, error) {
@@ -67,6 +79,9 @@ func (c *tappedConn) Write(p []byte) (int, error) {
 func (c *tappedConn) Read(p []byte) (int, error) {
 	c.asking = false
 	n, err := c.Conn.Read(p)
+	if c.tap.hold != nil && c.tap.hold(p[:n]) {
+		<-c.open.Done()
+	}
 	if c.broken && !bytes.HasPrefix(p[:n], []byte("-NOSCRIPT")) {
 		if c.tap.then != nil {
 			c.tap.then()
@@ -129,6 +144,14 @@ func (b tappedBackend) Revoke(ctx context.Context, ticket backend.Ticket) (backe
 		b.tap.beforeRevoke()
 	}
 	return b.Conn.Revoke(ctx, ticket)
+}
+
+// A patientStore ends no transaction whose client is held up for a moment.
+type patientStore struct{ stores.Store }
+
+func (s patientStore) Connect(ctx context.Context, options backend.Options) (backend.Conn, error) {
+	options.Stall = time.Minute
+	return s.Store.Connect(ctx, options)
 }
 
 // stallAt holds the first goroutine that reaches a failpoint until resume is called.
