@@ -9,6 +9,7 @@ import (
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/linger"
 	"github.com/cadsdb/cads/internal/schema"
 	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
@@ -70,16 +71,12 @@ func (m *Manager) Release(ctx context.Context, epoch wire.Epoch, at shard.ID, ow
 }
 
 // Cleanup returns a context for giving leases up, which is worth waiting for while they last. As
-// others are waiting, it has a second even if ctx has less or has ended.
+// others are waiting, it outlasts ctx by a second.
 func (m *Manager) Cleanup(ctx context.Context) (context.Context, context.CancelFunc) {
-	limit := min(m.ttl, m.timeout)
-	if deadline, ok := ctx.Deadline(); ok {
-		limit = min(limit, time.Until(deadline))
+	if limit := min(m.ttl, m.timeout); limit > time.Second {
+		return linger.Within(ctx, time.Second, limit)
 	}
-	if ctx.Err() != nil {
-		limit = 0
-	}
-	return context.WithTimeout(context.WithoutCancel(ctx), max(limit, time.Second))
+	return context.WithTimeout(context.WithoutCancel(ctx), time.Second)
 }
 
 // Revoke ends a golden lease that a script reported as overdue, if it did. The

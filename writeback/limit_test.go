@@ -96,9 +96,13 @@ func TestAtTheLimitWritesGoThroughAndThenAreBufferedAgain(t *testing.T) {
 			must(s, b.Transact(s.ctx, func(x *writeback.Session) error { return b.In(x).Update(s.ctx, 1, inc("balance", 1)) }))
 			equal(s, s.stored()[1], stored)
 		}
+		must(s, b.add(1, 1))
+		equal(s, s.stored()[1] >= 103, true)
+		b.flush()
+		must(s, b.add(1, 1))
 		store.down.Store(true)
 		is(s, b.add(1, 1), writeback.ErrBacklogFull, "MaxBytes", "connection refused")
-		b.expect(1, 103)
+		b.expect(1, 105)
 	})
 }
 

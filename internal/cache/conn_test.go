@@ -27,7 +27,7 @@ func TestARequestThatWasHeldUpIsTriedOnceMoreAfterARefusal(t *testing.T) {
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			conn := dial(Settings{Options: &redis.UniversalOptions{}}, 0) // nothing is sent
-			defer conn.Close()
+			defer func() { _ = conn.Close() }()                           // it has no connection
 			attempts := 0
 			err := conn.Try(t.Context(), func(context.Context, *redis.Client) error {
 				if attempts++; attempts > c.failures {

@@ -65,12 +65,7 @@ func (j *joint) seal(ctx context.Context) error {
 
 // lingering returns a context that outlasts the caller's by a moment.
 func (j *joint) lingering(ctx context.Context) (context.Context, context.CancelFunc) {
-	longer, stop := linger.For(ctx, time.Second)
-	bounded, cancel := context.WithTimeout(longer, j.Timeout)
-	return bounded, func() {
-		cancel()
-		stop()
-	}
+	return linger.Within(ctx, time.Second, j.Timeout)
 }
 
 // finish tells the outcome to every shard that may have a part prepared. It runs even if ctx has

@@ -22,7 +22,7 @@ const (
 	// maxChanges bounds how often one call follows an epoch that keeps changing.
 	maxChanges = 20
 	// recheckInterval keeps a client from using a deposed primary for more than 5 seconds, even if one
-	// look at the store fails or is slow.
+	// look at the store fails.
 	recheckInterval = 2 * time.Second
 )
 

@@ -15,7 +15,7 @@ func For(ctx context.Context, d time.Duration) (longer context.Context, cancel c
 	}
 	var end context.CancelFunc
 	if deadline, ok := ctx.Deadline(); ok {
-		longer, end = context.WithDeadline(longer, deadline.Add(d))
+		longer, end = context.WithTimeout(longer, max(time.Until(deadline), 0)+d)
 	} else {
 		longer, end = context.WithCancel(longer)
 	}
@@ -23,5 +23,15 @@ func For(ctx context.Context, d time.Duration) (longer context.Context, cancel c
 	return longer, func() {
 		stop()
 		end()
+	}
+}
+
+// Within is For, and ends after the limit in any case.
+func Within(ctx context.Context, d, limit time.Duration) (context.Context, context.CancelFunc) {
+	longer, stop := For(ctx, d)
+	bounded, cancel := context.WithTimeout(longer, limit)
+	return bounded, func() {
+		cancel()
+		stop()
 	}
 }
