@@ -35,9 +35,9 @@ type Backlog struct {
 	// Owner is the process that owns the queue, if any does.
 	Owner string
 
-	through   wire.Seq // the last session that has left it
-	clock     int64    // Redis's time, in milliseconds
-	reprieves int64    // how often a record that had had its tries was given another
+	through wire.Seq  // the last session that has left it
+	clock   int64     // Redis's time, in milliseconds
+	carried wire.Mark // no refused write that is still pending is older; 0 if there is none
 }
 
 // Backlog looks at the writes of both designs.
@@ -51,7 +51,7 @@ func (a *Applier) Backlog(ctx context.Context, epoch wire.Epoch, at shard.ID) (b
 	if b.Bytes, b.Age, b.Recalled = r.Int(), time.Duration(r.Int())*time.Millisecond, r.Int(); b.Sessions == 0 {
 		b.Last.Seq = 0
 	}
-	b.Applied, b.Owner, b.clock, b.reprieves = r.Int(), r.Text(), r.Int(), r.Int()
+	b.Applied, b.Owner, b.clock, b.carried = r.Int(), r.Text(), r.Int(), r.Mark()
 	return b, nil
 }
 
@@ -76,11 +76,21 @@ func (all Backlogs) last() []wire.Position {
 	return last
 }
 
+// carry reports whether a refused write from up to the positions may still be pending.
+func (all Backlogs) carry(last []wire.Position) bool {
+	for i, p := range last {
+		if all[i].carried != 0 && all[i].carried <= p.Mark {
+			return true
+		}
+	}
+	return false
+}
+
 // Total adds the counts and sizes up, and has the greatest Age and Recalled.
 func (all Backlogs) Total() (t Backlog) {
 	for _, b := range all {
 		t.Sessions, t.Records, t.Bytes = t.Sessions+b.Sessions, t.Records+b.Records, t.Bytes+b.Bytes
-		t.Age, t.Recalled, t.reprieves = max(t.Age, b.Age), max(t.Recalled, b.Recalled), t.reprieves+b.reprieves
+		t.Age, t.Recalled = max(t.Age, b.Age), max(t.Recalled, b.Recalled)
 	}
 	return t
 }
@@ -122,9 +132,9 @@ func (a *Applier) CatchUpIn(ctx context.Context, epoch wire.Epoch, at shard.ID, 
 // catchUp returns once each shard's writes up to a position are in the store, or rejected. It takes
 // the work from other processes, which may be dead or frozen, instead of waiting.
 func (a *Applier) catchUp(ctx context.Context, epoch wire.Epoch, last []wire.Position) error {
-	// A record that is refused is left to the next generation. After maxTries more, each with the
-	// queues applied first, it has got in or been rejected, unless the last has put that off.
-	for round, reprieves := 0, int64(0); ; round++ {
+	// A record that is refused is left to the next generation. It gets in or is rejected after a few,
+	// each with the rest of the backlog applied first.
+	for wanted := last; ; {
 		if err := a.eachShard(last, func(at shard.ID) error { return a.applySessions(ctx, epoch, at, last[at].Seq) }); err != nil {
 			return err
 		}
@@ -132,10 +142,10 @@ func (a *Applier) catchUp(ctx context.Context, epoch wire.Epoch, last []wire.Pos
 			return err
 		}
 		now, err := a.Backlogs(ctx, epoch)
-		if err != nil || round >= maxTries && now.Total().reprieves == reprieves {
+		if err != nil || !now.carry(wanted) {
 			return err
 		}
-		last, reprieves = now.last(), now.Total().reprieves
+		last = now.last()
 	}
 }
 

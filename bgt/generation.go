@@ -47,7 +47,7 @@ const (
 	// transaction.
 	minPartition   = 1000
 	maxPageRecords = 1000
-	// maxTries is in how many generations the store has to refuse a record before it is rejected.
+	// maxTries is in how many generations the store has to refuse a record before it is rejected; see carry.lua.
 	maxTries = 4
 )
 
