@@ -209,12 +209,13 @@ func (a *Applier) apply(ctx context.Context, b *batch) error {
 	}
 	err = a.commit(ctx, b, sessions, merged)
 	return cmp.Or(b.shards.Each(func(at shard.ID) error {
+		var left leftovers
 		groups, sessions := b.windows[at].applied()
 		if len(groups) == 0 {
 			return nil
-		} else if err := a.queue(at).unmap(ctx, b.epoch, sessions); err != nil {
+		} else if err := a.queue(at).unmap(ctx, b.epoch, groups, sessions, &left); err != nil {
 			return err
 		}
-		return a.queue(at).trim(ctx, b.epoch, groups[len(groups)-1].last, tokensOf(groups), 0)
+		return a.queue(at).trim(ctx, b.epoch, groups[len(groups)-1].last, left, 0)
 	}), err)
 }

@@ -12,9 +12,7 @@ import (
 
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/cache"
-	"github.com/cadsdb/cads/internal/failpoint"
 	"github.com/cadsdb/cads/internal/fault"
-	"github.com/cadsdb/cads/internal/schema"
 	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 )
@@ -205,46 +203,4 @@ func tokensOf(groups []group) (tokens []string) {
 		}
 	}
 	return tokens
-}
-
-// unmap removes the mappings to whole groups of sessions that the store has.
-func (q queue) unmap(ctx context.Context, epoch wire.Epoch, sessions []wire.Session) error {
-	if len(sessions) == 0 {
-		return nil
-	}
-	seen := make(map[schema.RowID]struct{}, len(sessions))
-	var rows []string
-	for i := range sessions {
-		for _, c := range sessions[i].Changes {
-			if _, ok := seen[c.Row]; !ok && c.Op != wire.Read {
-				seen[c.Row] = struct{}{}
-				rows = append(rows, string(c.Row))
-			}
-		}
-	}
-	return q.unpin(ctx, epoch, sessions[len(sessions)-1].Seq, "rows", rows)
-}
-
-// trim unpins the front of the queue, after unmap. The queue goes last, because it is the only
-// list of what else to remove.
-func (q queue) trim(ctx context.Context, epoch wire.Epoch, through wire.Seq, tokens []string, rejected backend.Tally) error {
-	if err := q.unpin(ctx, epoch, through, "parts", tokens); err != nil {
-		return err
-	}
-	failpoint.Hit(failpoint.BeforeTrim)
-	_, err := q.redis.Run(ctx, trimScript, epoch, nil, int64(through), "queue", int64(rejected))
-	return err
-}
-
-func (q queue) unpin(ctx context.Context, epoch wire.Epoch, through wire.Seq, what string, names []string) error {
-	for some := range slices.Chunk(names, trimRows) {
-		args := append(make([]any, 0, 2+len(some)), int64(through), what)
-		for i := range some {
-			args = append(args, &some[i])
-		}
-		if _, err := q.redis.Run(ctx, trimScript, epoch, nil, args...); err != nil {
-			return err
-		}
-	}
-	return nil
 }

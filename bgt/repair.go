@@ -41,10 +41,12 @@ type repairer struct {
 	*Applier
 	epoch wire.Epoch
 	taint *taint
-	// By shard: where the store is, its last rejection there, and the parts up to there.
+	// By shard: where the store is, its last rejection there, and what the trim up to there unpins.
 	fences   [shard.Max]wire.Seq
 	rejected [shard.Max]backend.Tally
-	tokens   [shard.Max][]string
+	left     [shard.Max]leftovers
+	// acted has the last rejection that each shard had acted on when the attempt began.
+	acted [shard.Max]backend.Tally
 	// foreseeing says that the store has failed, and that it only follows the taint.
 	foreseeing bool
 }
@@ -127,7 +129,7 @@ func (r *repairer) recollect(ctx context.Context) error {
 		} else if history.Rejected > e.rejected {
 			since, r.taint.begun = min(since, e.rejected), true
 		}
-		trimmed[at], r.fences[at], r.rejected[at] = e.trimmed, history.Fence.Seq, history.Rejected
+		trimmed[at], r.fences[at], r.rejected[at], r.acted[at] = e.trimmed, history.Fence.Seq, history.Rejected, e.rejected
 		r.taint.tally, r.taint.cleansed[at] = max(r.taint.tally, history.Rejected), e.cleansed
 	}
 	roots, err := r.rootsSince(ctx, since)
@@ -167,19 +169,19 @@ func (r *repairer) rootsSince(ctx context.Context, since backend.Tally) (map[str
 // passed removes the mappings to what a window's fence has passed, and remembers the rest for step 4.
 func (r *repairer) passed(ctx context.Context, w *window) error {
 	groups, sessions := w.applied()
-	r.tokens[w.at] = append(r.tokens[w.at], tokensOf(groups)...)
-	return r.queue(w.at).unmap(ctx, r.epoch, sessions)
+	return r.queue(w.at).unmap(ctx, r.epoch, groups, sessions, &r.left[w.at])
 }
 
 // proceed applies the next batch or, if none is left, takes the last two steps.
 func (r *repairer) proceed(ctx context.Context) (done bool, err error) {
 	open := func(ctx context.Context, at shard.ID) (w window, err error) {
-		if w.extent, err = r.queue(at).claim(ctx, r.epoch, seize); err == nil && w.trimmed > r.fences[at] {
-			err = backend.ErrFenced
+		if w.extent, err = r.queue(at).claim(ctx, r.epoch, seize); err == nil && (w.trimmed > r.fences[at] || w.rejected > r.acted[at]) {
+			err = backend.ErrFenced // another has got further, or has finished
 		} else if err == nil && w.tail < r.fences[at] {
 			err = r.Epochs.End(ctx, r.epoch)
 		}
-		w.after, w.rejected = r.fences[at], r.rejected[at]
+		// If the halt has lapsed after step 3, some of these sessions never saw the taint.
+		w.after, w.rejected, r.taint.cleansed[at] = r.fences[at], r.rejected[at], w.cleansed
 		return w, err
 	}
 	for at := range r.epoch.Shards().All() {
@@ -233,6 +235,6 @@ func (r *repairer) conclude(ctx context.Context) (done bool, err error) {
 		return true, nil
 	}
 	return true, r.epoch.Shards().Each(func(at shard.ID) error {
-		return r.queue(at).trim(ctx, r.epoch, r.fences[at], r.tokens[at], r.rejected[at])
+		return r.queue(at).trim(ctx, r.epoch, r.fences[at], r.left[at], r.rejected[at])
 	})
 }
