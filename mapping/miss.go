@@ -143,9 +143,9 @@ func (l *load) pass(ctx context.Context, misses []*miss, held bool) (left []*mis
 		l.fill(ctx, misses)
 		return nil, false, err
 	}
-	// A buffered write laid over the store's row gives a true row only if the store has no
-	// later one. It has none if the row was not written since, or nothing was sealed since.
-	if sealed := l.publish(ctx, mine); sealed == l.sealed || held {
+	// A buffered write laid over the store's row gives a true row only if the store has no later one.
+	// It has none if the row was not written since, or nothing was sealed or written synchronously since.
+	if quiet := l.publish(ctx, mine); quiet || held {
 		return left, false, nil
 	}
 	mine = slices.DeleteFunc(mine, func(m *miss) bool { return m.filled || m.buffer == "" && l.Store.Transactions() })
@@ -185,10 +185,10 @@ func (l *load) lease(ctx context.Context, misses []*miss) (mine, theirs []*miss,
 	return mine, theirs, nil
 }
 
-// publish caches the computed entries, and returns the last generation that has been sealed.
+// publish caches the computed entries, and reports as fill does.
 // It keeps the columns that another struct had cached, so that two structs on one table do not
 // evict each other.
-func (l *load) publish(ctx context.Context, misses []*miss) wire.Mark {
+func (l *load) publish(ctx context.Context, misses []*miss) (quiet bool) {
 	args := make([]any, 0, 2*len(misses))
 	for _, m := range misses {
 		entry := *m.result
@@ -201,22 +201,23 @@ func (l *load) publish(ctx context.Context, misses []*miss) wire.Mark {
 }
 
 // fill runs even if ctx has ended, since other readers are waiting on the leases.
-// If it fails they expire.
-func (l *load) fill(ctx context.Context, misses []*miss, entries ...any) (sealed wire.Mark) {
+// If it fails they expire. quiet says that since they were taken, no generation has been sealed
+// and no write has bypassed the buffers.
+func (l *load) fill(ctx context.Context, misses []*miss, entries ...any) (quiet bool) {
 	if len(misses) == 0 {
-		return l.sealed
+		return true
 	}
 	ctx, cancel := l.Leases.Cleanup(ctx)
 	defer cancel()
 	reply, err := l.redis.Run(ctx, fillScript, l.epoch, rowsOf(misses), append([]any{l.token}, entries...)...)
 	if err != nil {
-		return -1
+		return false
 	}
-	sealed = reply.Mark()
+	sealed, bypassed := reply.Mark(), reply.Int()
 	for _, m := range misses {
 		m.filled = reply.Int() == 1
 	}
-	return sealed
+	return sealed == l.sealed && bypassed == l.bypassed
 }
 
 func rowsOf(misses []*miss) []schema.RowID {
