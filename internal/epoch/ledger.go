@@ -19,6 +19,8 @@ type ledger struct {
 	last [shard.Max][]receipt
 	// lost has those that did not survive, until the application is told or a restore brings them back.
 	lost [shard.Max][]receipt
+	// audited has the epoch of the newest history that they have been held against.
+	audited [shard.Max]wire.Epoch
 }
 
 // A receipt's position has a zero for a design with no write to vouch for.
@@ -83,6 +85,10 @@ func (k *Keeper) audit(at shard.ID, history backend.History, now wire.Epoch) {
 	l := &k.acked
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	if history.Fence.Epoch < l.audited[at] {
+		return // its reader was held up, and it would undo what a newer one has settled
+	}
+	l.audited[at] = history.Fence.Epoch
 	l.lost[at] = slices.DeleteFunc(l.lost[at], func(r receipt) bool {
 		if !r.survives(history) {
 			return false

@@ -132,7 +132,7 @@ func (k *Keeper) begin(ctx context.Context, v survey) error {
 	number, next := newest.Next(time.Now(), count), make([]backend.Epoch, len(v))
 	for i, s := range v { // a shard that is given up gets a row too, which tells its clients of any loss
 		h := s.history
-		next[i] = backend.Epoch{Number: number, Closure: s.closure, Routing: routing, Records: k.judge(s, h).survivor}
+		next[i] = backend.Epoch{Number: number, Closure: s.closure, Routing: routing, Records: k.judge(s, h).survivor, Judged: h.Standing()}
 		if !s.foreign() && s.queueWhole && s.applied <= h.Fence.Seq && h.Survives(s.epoch, s.tail) {
 			next[i].After = s.tail
 		}

@@ -209,7 +209,7 @@ func (r *restorer) begin(ctx context.Context) error {
 	from := v[0].history.Fence.Epoch
 	number := from.Next(time.Now(), len(v))
 	for at := range next {
-		next[at].Number, next[at].Closure = number, v[at].closure
+		next[at].Number, next[at].Closure, next[at].Judged = number, v[at].closure, v[at].history.Standing()
 	}
 	return r.Store.BeginEpoch(ctx, from, next...)
 }

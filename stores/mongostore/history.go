@@ -94,9 +94,13 @@ func (c *conn) History(ctx context.Context, of shard.ID) (backend.History, error
 	if err != nil {
 		return backend.History{}, err
 	}
+	return c.historyAt(ctx, of, f)
+}
+
+func (c *conn) historyAt(ctx context.Context, of shard.ID, f fence) (backend.History, error) {
 	h := backend.History{StoreID: f.StoreID, Fence: backend.Fence{Epoch: f.Epoch, Seq: f.Seq}, Rejected: f.Rejected}
 	for _, e := range f.Epochs {
-		h.Epochs = append(h.Epochs, backend.Epoch(e))
+		h.Epochs = append(h.Epochs, backend.Epoch{Number: e.Number, Closure: e.Closure, After: e.After, Records: e.Records, Routing: e.Routing})
 	}
 	// A standalone server can become a replica set, so a partition may be in both places.
 	rows := slices.Collect(maps.Values(f.Partitions))
@@ -143,14 +147,28 @@ func (c *conn) beginShard(ctx context.Context, of shard.ID, from wire.Epoch, nex
 	} else if of == 0 && f.Epoch != from {
 		return backend.ErrFenced
 	}
-	next.After = max(next.After, f.Seq)
-	f.Epochs = append(f.Epochs, epoch(next))
+	// A portion that commits after this look conflicts with the transaction or, with none, fails the swap.
+	if now, err := c.historyAt(ctx, of, f); err != nil {
+		return err
+	} else if next.Outdated(now) {
+		return backend.ErrFenced
+	}
+	f.Epochs = append(f.Epochs, epoch{next.Number, next.Closure, max(next.After, f.Seq), next.Records, next.Routing})
 	fields := bson.M{"epoch": next.Number, "epochs": f.Epochs[max(0, len(f.Epochs)-backend.MaxEpochs):]}
 	if of > 0 && f.Epoch == 0 {
 		fields["store_id"], fields["seq"], fields["last_rejected"] = f.StoreID, int64(0), int64(0)
 		return c.insert(ctx, fences, c.fenceID(of), fields)
 	}
-	return c.swap(ctx, fences, c.fenceAt(of, backend.Fence{Epoch: f.Epoch, Seq: f.Seq}), fields)
+	unchanged := c.fenceAt(of, backend.Fence{Epoch: f.Epoch, Seq: f.Seq})
+	for n := 0; n < backend.MaxPartitions && !c.transactions; n++ {
+		name := partitionName(n)
+		if p, ok := f.Partitions[name]; ok {
+			unchanged["partitions."+name+".generation"], unchanged["partitions."+name+".done"] = p.ID, p.Done
+		} else {
+			unchanged["partitions."+name] = bson.M{"$exists": false}
+		}
+	}
+	return c.swap(ctx, fences, unchanged, fields)
 }
 
 func (c *conn) fenceAt(of shard.ID, f backend.Fence) bson.M {

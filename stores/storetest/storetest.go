@@ -27,6 +27,7 @@ var (
 		"RivalsBeginOneEpoch":         rivalsBeginOneEpoch,
 		"PortionsPassOnceAndInOrder":  portionsPassOnceAndInOrder,
 		"RivalsApplyAPortionOnce":     rivalsApplyAPortionOnce,
+		"NewEpochNeedsWhatWasJudged":  newEpochNeedsWhatWasJudged,
 		"NewEpochFencesPortions":      newEpochFencesPortions,
 		"PortionsWriteWholeRecords":   portionsWriteWholeRecords,
 		"RefusedPortionStaysToBeDone": refusedPortionStaysToBeDone,

@@ -32,17 +32,23 @@ func (c *conn) History(ctx context.Context, of shard.ID) (h backend.History, err
 		} else if h.StoreID == "" || of == 0 && !fenced.Valid {
 			return errNoFence
 		}
-		var p backend.Progress
-		first := backend.Portion{Shard: of}.Row()
-		return s.Query(ctx, `SELECT part, written_in, generation, previous, clean, records, first_record, done, refused
-			FROM cads_partitions WHERE namespace = ? AND part >= ? AND part < ? AND generation > 0`,
-			c.args(first, first+backend.MaxPartitions), []any{&p.Partition, &p.Epoch, &p.ID, &p.Previous, &p.Clean, &p.Records, &p.First, &p.Done, &p.Refused}, func() error {
-				p.Partition -= first
-				h.Partitions = append(h.Partitions, p)
-				return nil
-			})
+		h.Partitions, err = c.partitions(ctx, s, of)
+		return err
 	})
 	return h, err
+}
+
+func (c *conn) partitions(ctx context.Context, s *Session, of shard.ID) (all []backend.Progress, err error) {
+	var p backend.Progress
+	first := backend.Portion{Shard: of}.Row()
+	err = s.Query(ctx, `SELECT part, written_in, generation, previous, clean, records, first_record, done, refused
+		FROM cads_partitions WHERE namespace = ? AND part >= ? AND part < ? AND generation > 0`,
+		c.args(first, first+backend.MaxPartitions), []any{&p.Partition, &p.Epoch, &p.ID, &p.Previous, &p.Clean, &p.Records, &p.First, &p.Done, &p.Refused}, func() error {
+			p.Partition -= first
+			all = append(all, p)
+			return nil
+		})
+	return all, err
 }
 
 func (c *conn) BeginEpoch(ctx context.Context, from wire.Epoch, next ...backend.Epoch) error {
@@ -80,10 +86,18 @@ func (c *conn) BeginEpoch(ctx context.Context, from wire.Epoch, next ...backend.
 				c.args(number, i, e.Closure, int64(e.After), int64(e.Records), e.Routing),
 			})
 		}
-		return s.execAll(ctx, append(statements,
+		err = s.execAll(ctx, append(statements,
 			statement{"DELETE FROM cads_epochs WHERE namespace = ? AND epoch <= ?", c.args(tooOld)},
 			statement{"UPDATE cads_applied_sessions SET epoch = ? WHERE namespace = ?", []any{number, namespace}},
 			statement{"UPDATE cads_partitions SET epoch = ? WHERE namespace = ?", []any{number, namespace}},
 			statement{"UPDATE cads_tickets SET epoch = ?, ticket = 0, is_committed = 0 WHERE namespace = ?", []any{number, namespace}})...)
+		// The transaction has written to every partition's row by now, so it reads the latest, and they stay so.
+		for i := 0; i < len(next) && err == nil; i++ {
+			var now backend.History
+			if now.Partitions, err = c.partitions(ctx, s, shard.ID(i)); err == nil && next[i].Outdated(now) {
+				err = backend.ErrFenced
+			}
+		}
+		return err
 	})
 }
