@@ -19,7 +19,8 @@ import (
 // session before those that depend on it, which is the order of their IDs.
 //
 // If the store refuses again, the rejection stays, and the error is ErrExists or ErrInvalid. On a
-// store without transactions it comes back under a new ID instead.
+// store without transactions it comes back under a new ID instead. There it is removed only after it
+// has been applied, so calls that overlap can each apply it.
 func (i Inspector) Retry(ctx context.Context, id string) error {
 	c := i.client
 	var stored *backend.Rejection
@@ -39,7 +40,9 @@ func (i Inspector) Retry(ctx context.Context, id string) error {
 
 	contender := c.leases.Contend()
 	defer contender.Done(ctx)
+	var committedIn wire.Epoch
 	err = c.inLayout(ctx, func(view *layout.View) error {
+		committedIn = view.Epoch
 		session, touched := c.replay(view, stored.ID, changes)
 		for {
 			var err error
@@ -59,7 +62,13 @@ func (i Inspector) Retry(ctx context.Context, id string) error {
 		return err
 	}
 	// It is only in Redis so far, so it is not given up until the store has passed judgment.
-	if err := c.call(ctx, func(epoch wire.Epoch) error { return c.applier.Drain(ctx, epoch) }); err != nil {
+	err = c.call(ctx, func(epoch wire.Epoch) error {
+		if epoch != committedIn {
+			return fault.Unavailablef("Redis may have lost it before the store had it, so rejection %s is kept", id)
+		}
+		return c.applier.Drain(ctx, epoch)
+	})
+	if err != nil {
 		return commit.Unknown(err)
 	}
 	if err := i.Discard(ctx, id); err != nil && !errors.Is(err, ErrNotFound) {

@@ -98,6 +98,7 @@ type storetap struct {
 	beforeLoad   func(ctx context.Context) error
 	apply        func(apply func() error) error
 	beforeRevoke func()
+	beforeEpoch  func()
 }
 
 func (t *storetap) option(c *writeback.Config) { c.Store = tappedStore{c.Store, t} }
@@ -144,6 +145,13 @@ func (b tappedBackend) Revoke(ctx context.Context, ticket backend.Ticket) (backe
 		b.tap.beforeRevoke()
 	}
 	return b.Conn.Revoke(ctx, ticket)
+}
+
+func (b tappedBackend) BeginEpoch(ctx context.Context, from wire.Epoch, next ...backend.Epoch) error {
+	if b.tap.beforeEpoch != nil {
+		b.tap.beforeEpoch()
+	}
+	return b.Conn.BeginEpoch(ctx, from, next...)
 }
 
 // A patientStore ends no transaction whose client is held up for a moment.
