@@ -236,6 +236,22 @@ func TestARestoreOverNewerWritesIsRefused(t *testing.T) {
 	}
 }
 
+func TestARestoreIsRefusedIfAnotherRedisIsWrittenThroughMeanwhile(t *testing.T) {
+	m := newMall(t, dial.SQLite)
+	file := m.save()
+	defer failpoint.Install(func(p failpoint.Point) {
+		if p == failpoint.AfterStaging {
+			ours := m.redis
+			m.redis = testenv.OwnRedis(t)
+			other := m.openMall()
+			m.redis = ours
+			must(t, other.shoppers.With(writeback.Durability{Store: true}).Put(t.Context(), shopper{ID: 1, Balance: 77}))
+		}
+	})()
+	testenv.Is(t, m.restore(file), writeback.ErrInvalid, "force the restore")
+	m.db.Expect("SELECT balance FROM shoppers WHERE id = 1", "77")
+}
+
 func TestTheWrongFileOrPlaceIsRefusedWhole(t *testing.T) {
 	m := newMall(t, dial.SQLite)
 	file := m.save()

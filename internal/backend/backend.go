@@ -6,11 +6,9 @@
 package backend
 
 import (
-	"cmp"
 	"context"
 	"database/sql/driver"
 	"errors"
-	"fmt"
 	"math"
 	"slices"
 	"time"
@@ -59,8 +57,8 @@ type Conn interface {
 	History(ctx context.Context, of shard.ID) (History, error)
 	// BeginEpoch moves every fence from one epoch to the next, and revokes every ticket and
 	// portion. next has a row for each shard, from the first, and each starts after the later of its
-	// fence and After. It returns ErrFenced if the fences are not in the epoch from, or a
-	// shard's partitions have moved since they were Judged. A store without transactions has one shard.
+	// fence and After. It returns ErrFenced if the fences are not in the epoch from. A store
+	// without transactions has one shard, and also returns ErrFenced if a portion comes as it judges.
 	BeginEpoch(ctx context.Context, from wire.Epoch, next ...Epoch) error
 
 	// Close releases what Connect took. The caller's pool stays open.
@@ -197,19 +195,16 @@ type Epoch struct {
 	Records wire.Mark
 	// Routing is the revision of the layout by which tables are routed to shards.
 	Routing int64
-	// Judged, if set, is what Records was worked out from. It is not stored.
-	Judged Standing
+	// Judge, if set, gives Records to BeginEpoch, from the shard's partitions as no portion can move them any more.
+	Judge func([]Progress) wire.Mark
 }
 
-// Outdated reports whether the partitions have moved since they were judged.
-func (e Epoch) Outdated(now History) bool { return e.Judged != "" && e.Judged != now.Standing() }
-
-// A Standing tells apart the states of a shard's partitions. It is never empty.
-type Standing string
-
-// Standing returns that of the partitions.
-func (h History) Standing() Standing {
-	return Standing(fmt.Sprint(slices.SortedFunc(slices.Values(h.Partitions), func(a, b Progress) int { return cmp.Compare(a.Partition, b.Partition) })))
+// RecordsGiven returns the Records to store, given the partitions.
+func (e Epoch) RecordsGiven(partitions []Progress) wire.Mark {
+	if e.Judge == nil {
+		return e.Records
+	}
+	return e.Judge(partitions)
 }
 
 // History is what the store knows of a shard's past.
@@ -220,6 +215,12 @@ type History struct {
 	Epochs   []Epoch // oldest first; the last is the fence's, if that has this shard
 	// Partitions has the rows of those that have ever been applied from, in any order.
 	Partitions []Progress
+}
+
+// With returns the history with other partitions.
+func (h History) With(partitions []Progress) History {
+	h.Partitions = partitions
+	return h
 }
 
 // Survives reports whether the session with this epoch and number is part of the

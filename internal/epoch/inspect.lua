@@ -45,6 +45,11 @@ elseif stamp or not closure or not sameServer then
   closure = token .. process
   call('DEL', STAMP)
   call('HSET', STATE, 'format', FORMAT, 'server', server, 'closure', closure)
+  -- A state that has been another process's came back by replication, so this one is not a deposed primary.
+  if state[6] and sub(state[6], 1, #process) ~= process then
+    call('HDEL', STATE, 'opened_by')
+    state[8] = false
+  end
   if stamp and epoch == condemned and ARGV[5] ~= '0' then
     call('HSET', STATE, 'reshard', ARGV[5])
   end

@@ -19,8 +19,8 @@ type ledger struct {
 	last [shard.Max][]receipt
 	// lost has those that did not survive, until the application is told or a restore brings them back.
 	lost [shard.Max][]receipt
-	// audited has the epoch of the newest history that they have been held against.
-	audited [shard.Max]wire.Epoch
+	// newest has the latest history that they have been held against.
+	newest [shard.Max]backend.History
 }
 
 // A receipt's position has a zero for a design with no write to vouch for.
@@ -85,10 +85,10 @@ func (k *Keeper) audit(at shard.ID, history backend.History, now wire.Epoch) {
 	l := &k.acked
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if history.Fence.Epoch < l.audited[at] {
-		return // its reader was held up, and it would undo what a newer one has settled
+	if history.Fence.Epoch < l.newest[at].Fence.Epoch {
+		history = l.newest[at] // its reader was held up, and it would undo what that has settled
 	}
-	l.audited[at] = history.Fence.Epoch
+	l.newest[at] = history
 	l.lost[at] = slices.DeleteFunc(l.lost[at], func(r receipt) bool {
 		if !r.survives(history) {
 			return false
@@ -101,7 +101,9 @@ func (k *Keeper) audit(at shard.ID, history backend.History, now wire.Epoch) {
 		if r.epoch >= now {
 			return false
 		} else if r.survives(history) {
-			return r.Seq <= history.Fence.Seq && r.Mark <= history.Clean()
+			// Partitions are read after the epochs, and a later epoch may have lost the mark and used it again.
+			torn := slices.ContainsFunc(history.Partitions, func(p backend.Progress) bool { return p.Epoch > history.Fence.Epoch })
+			return !torn && r.Seq <= history.Fence.Seq && r.Mark <= history.Clean()
 		}
 		if len(l.lost[at]) <= backend.MaxEpochs { // after that, the first is too old to come back
 			l.lost[at] = append(l.lost[at], r)

@@ -19,3 +19,17 @@ func TestAnOlderHistoryDoesNotUndoALoss(t *testing.T) {
 		t.Fatalf("%v is lost, and %v is not", k.acked.lost[0], k.acked.last[0])
 	}
 }
+
+func TestPartitionsOfALaterEpochVouchForNothing(t *testing.T) {
+	k := NewKeeper(Env{Log: slog.New(slog.DiscardHandler)})
+	k.Acknowledged(1, 0, wire.Position{Mark: 5})
+	h := backend.History{
+		Fence: backend.Fence{Epoch: 2}, Epochs: []backend.Epoch{{Number: 1}, {Number: 2, Records: 5}},
+		Partitions: []backend.Progress{{Generation: backend.Generation{ID: 9, Records: 1}, Done: 1, Epoch: 3}},
+	}
+	k.audit(0, h, 2)
+	h.Fence.Epoch, h.Epochs = 3, append(h.Epochs, backend.Epoch{Number: 3})
+	if k.audit(0, h, 3); len(k.acked.lost[0]) != 1 {
+		t.Fatalf("%v is lost", k.acked.lost[0])
+	}
+}

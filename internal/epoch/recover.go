@@ -11,6 +11,7 @@ import (
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/shard"
+	"github.com/cadsdb/cads/internal/wire"
 )
 
 //go:embed begin.lua
@@ -52,7 +53,9 @@ func (k *Keeper) reconcile(ctx context.Context) (survey, error) {
 		k.deposed = true
 		k.current.Store(0)
 		return nil, errDeposed
-	case v.all(func(s sighting) bool { return s.agrees() || s.answered() }):
+	case slices.ContainsFunc(v, sighting.answered):
+		// Even if others have closed since. A closure is answered only once, or a client that was held
+		// up could open the shard in the earlier epoch, and change what the later one was judged on.
 		return nil, k.shards.Each(func(at shard.ID) error { return k.open(ctx, at, v[at]) })
 	case v.all(func(s sighting) bool { return s.closure != "" }):
 		return nil, k.begin(ctx, v)
@@ -132,7 +135,9 @@ func (k *Keeper) begin(ctx context.Context, v survey) error {
 	number, next := newest.Next(time.Now(), count), make([]backend.Epoch, len(v))
 	for i, s := range v { // a shard that is given up gets a row too, which tells its clients of any loss
 		h := s.history
-		next[i] = backend.Epoch{Number: number, Closure: s.closure, Routing: routing, Records: k.judge(s, h).survivor, Judged: h.Standing()}
+		next[i] = backend.Epoch{Number: number, Closure: s.closure, Routing: routing, Judge: func(partitions []backend.Progress) wire.Mark {
+			return k.judge(s, h.With(partitions)).survivor // threads of the old epoch may have gone on since the survey
+		}}
 		if !s.foreign() && s.queueWhole && s.applied <= h.Fence.Seq && h.Survives(s.epoch, s.tail) {
 			next[i].After = s.tail
 		}
@@ -148,9 +153,9 @@ func (k *Keeper) judge(s sighting, h backend.History) recovery {
 	return judgeRecords(s.state, h, !s.foreign(), k.Store.Transactions())
 }
 
-// open opens a shard in the epoch that has answered its closure.
+// open opens a shard if an epoch has answered its closure.
 func (k *Keeper) open(ctx context.Context, at shard.ID, s sighting) error {
-	if s.closure == "" {
+	if !s.answered() {
 		return nil
 	}
 	h, past, e, conn := s.history, s.history, s.last(), k.Redis.Of(at)

@@ -5,6 +5,7 @@ import (
 	_ "embed"
 	"errors"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/cadsdb/cads/internal/backend"
@@ -196,6 +197,12 @@ func (r *restorer) look(ctx context.Context) (survey, []backend.Epoch, error) {
 		if s.closure != r.closure(shard.ID(at)) {
 			return nil, nil, errLeft
 		}
+		elsewhere := func(e backend.Epoch) bool {
+			return e.Number > r.survey[at].history.Fence.Epoch && !strings.HasSuffix(e.Closure, s.process)
+		}
+		if !r.saved.Force && slices.ContainsFunc(s.history.Epochs, elsewhere) {
+			return nil, nil, errElsewhere
+		}
 	}
 	next, err := r.saved.fit(v, r.Store.Transactions())
 	return v, next, err
@@ -209,7 +216,7 @@ func (r *restorer) begin(ctx context.Context) error {
 	from := v[0].history.Fence.Epoch
 	number := from.Next(time.Now(), len(v))
 	for at := range next {
-		next[at].Number, next[at].Closure, next[at].Judged = number, v[at].closure, v[at].history.Standing()
+		next[at].Number, next[at].Closure = number, v[at].closure
 	}
 	return r.Store.BeginEpoch(ctx, from, next...)
 }

@@ -108,10 +108,15 @@ func (d Saved) fit(v survey, transactions bool) ([]backend.Epoch, error) {
 		case verdict.verdict == setAside && ours.records.open+ours.records.inSealed > 0:
 			return nil, fault.Invalidf("the store has some of the dump's per-record writes or newer ones, and cannot tell which")
 		}
-		next[at] = backend.Epoch{After: ours.tail, Records: verdict.survivor, Routing: s.last().Routing}
+		next[at] = backend.Epoch{After: ours.tail, Routing: s.last().Routing, Judge: func(partitions []backend.Progress) wire.Mark {
+			return judgeRecords(ours, h.With(partitions).Through(d.Epoch), true, transactions).survivor
+		}}
 	}
 	return next, nil
 }
+
+var errElsewhere = fault.Invalidf("since the dump, the namespace has been opened on another Redis, or on this one before it was emptied; " +
+	"if nothing was written there, force the restore")
 
 // vouch refuses if there has been an epoch since the dump that this Redis knows nothing of. A
 // synchronous write moves no fence, so only the Redis that it went through can tell of it.
@@ -122,8 +127,7 @@ func (d Saved) vouch(v survey) error {
 			return e.Number > d.Epoch && !unopened && (s.since == 0 || e.Number < s.since)
 		}
 		if !d.Force && slices.ContainsFunc(s.history.Epochs, unseen) {
-			return fault.Invalidf("since the dump, the namespace has been opened on another Redis, or on this one before it was emptied; " +
-				"if nothing was written there, force the restore")
+			return errElsewhere
 		}
 	}
 	return nil

@@ -123,7 +123,9 @@ func (c *conn) historyAt(ctx context.Context, of shard.ID, f fence) (backend.His
 func (c *conn) BeginEpoch(ctx context.Context, from wire.Epoch, next ...backend.Epoch) error {
 	return c.transact(ctx, func(ctx context.Context) (err error) {
 		for i := 0; i < len(next) && err == nil; i++ {
-			err = c.beginShard(ctx, shard.ID(i), from, next[i])
+			if err = c.beginShard(ctx, shard.ID(i), from, next[i]); err != nil && i > 0 {
+				err = abortError{err}
+			}
 		}
 		if err != nil || !c.transactions {
 			return err
@@ -148,12 +150,11 @@ func (c *conn) beginShard(ctx context.Context, of shard.ID, from wire.Epoch, nex
 		return backend.ErrFenced
 	}
 	// A portion that commits after this look conflicts with the transaction or, with none, fails the swap.
-	if now, err := c.historyAt(ctx, of, f); err != nil {
+	now, err := c.historyAt(ctx, of, f)
+	if err != nil {
 		return err
-	} else if next.Outdated(now) {
-		return backend.ErrFenced
 	}
-	f.Epochs = append(f.Epochs, epoch{next.Number, next.Closure, max(next.After, f.Seq), next.Records, next.Routing})
+	f.Epochs = append(f.Epochs, epoch{next.Number, next.Closure, max(next.After, f.Seq), next.RecordsGiven(now.Partitions), next.Routing})
 	fields := bson.M{"epoch": next.Number, "epochs": f.Epochs[max(0, len(f.Epochs)-backend.MaxEpochs):]}
 	if of > 0 && f.Epoch == 0 {
 		fields["store_id"], fields["seq"], fields["last_rejected"] = f.StoreID, int64(0), int64(0)

@@ -236,21 +236,13 @@ func TestThreadOfAnOldEpochStopsAtItsNextCheck(t *testing.T) {
 	f.expect(counters(1, 1, 2, 3, 4, 5, 6, 7))
 }
 
-func TestAnEpochDoesNotBeginOverAPortionThatCameAfterItsLook(t *testing.T) {
+func TestAnEpochDoesNotBeginOverAPortionThatComesAsItJudges(t *testing.T) {
 	f := newFixture(t, testenv.Standalone)
 	for id := range wire.Mark(2) { // the first makes its partition's field
-		h, err := f.conn.History(f.ctx, 0)
-		must(t, err)
-		f.db.Tap(func(c mongoproxy.Command) *mongoproxy.Fault {
-			if summary(c) == "update cads_applied_sessions" {
-				f.db.Tap(nil)
-				if err := f.apply(generation(id+1), f.write(wire.Put, 1, 1)); err != nil {
-					t.Error(err)
-				}
-			}
-			return nil
-		})
-		is(t, f.conn.BeginEpoch(f.ctx, 1, backend.Epoch{Number: 2, Judged: h.Standing()}), backend.ErrFenced)
+		is(t, f.conn.BeginEpoch(f.ctx, 1, backend.Epoch{Number: 2, Judge: func([]backend.Progress) wire.Mark {
+			must(t, f.apply(generation(id+1), f.write(wire.Put, 1, 1)))
+			return 0
+		}}), backend.ErrFenced)
 	}
 }
 

@@ -65,17 +65,15 @@ func rivalsApplyAPortionOnce(s *subject) {
 	s.expect("0 %[1]d; %[1]d %[1]d", generations+1)
 }
 
-func newEpochNeedsWhatWasJudged(s *subject) {
+func newEpochJudgesThePartitions(s *subject) {
 	s.startCounter()
-	next := backend.Epoch{Number: 8}
-	for _, p := range []backend.Portion{portion(5, 0, 2), portion(5, 2, 4), portion(6, 0, 4)} {
-		next.Judged = s.history().Standing()
-		testenv.Must(s, s.set(p, 1))
-		testenv.Is(s, s.conn.BeginEpoch(s.ctx, firstEpoch, next), backend.ErrFenced)
-	}
-	next.Judged = s.history().Standing()
-	testenv.Must(s, s.conn.BeginEpoch(s.ctx, firstEpoch, next))
-	testenv.Equal(s, s.history().Fence.Epoch, next.Number)
+	testenv.Must(s, s.set(portion(5, 0, 2), 1))
+	testenv.Must(s, s.conn.BeginEpoch(s.ctx, firstEpoch, backend.Epoch{Number: 8, Judge: func(partitions []backend.Progress) wire.Mark {
+		testenv.Equal(s, partitions, []backend.Progress{portion(5, 0, 2).Progress})
+		return 6
+	}}))
+	h := s.history()
+	testenv.Equal(s, h.Epochs[len(h.Epochs)-1], backend.Epoch{Number: 8, Records: 6})
 }
 
 func newEpochFencesPortions(s *subject) {

@@ -27,7 +27,7 @@ var (
 		"RivalsBeginOneEpoch":         rivalsBeginOneEpoch,
 		"PortionsPassOnceAndInOrder":  portionsPassOnceAndInOrder,
 		"RivalsApplyAPortionOnce":     rivalsApplyAPortionOnce,
-		"NewEpochNeedsWhatWasJudged":  newEpochNeedsWhatWasJudged,
+		"NewEpochJudgesThePartitions": newEpochJudgesThePartitions,
 		"NewEpochFencesPortions":      newEpochFencesPortions,
 		"PortionsWriteWholeRecords":   portionsWriteWholeRecords,
 		"RefusedPortionStaysToBeDone": refusedPortionStaysToBeDone,

@@ -75,29 +75,34 @@ func (c *conn) BeginEpoch(ctx context.Context, from wire.Epoch, next ...backend.
 			return err
 		}
 		var statements []statement
-		for i, e := range next {
-			if i < len(fences) {
-				e.After = max(e.After, fences[i])
-			} else {
-				statements = append(statements, c.shardRows(i)...)
-			}
-			statements = append(statements, statement{
-				"INSERT INTO cads_epochs (namespace, epoch, queue, closure, after_seq, after_mark, routing) VALUES (?, ?, ?, ?, ?, ?, ?)",
-				c.args(number, i, e.Closure, int64(e.After), int64(e.Records), e.Routing),
-			})
+		for i := len(fences); i < len(next); i++ {
+			statements = append(statements, c.shardRows(i)...)
 		}
 		err = s.execAll(ctx, append(statements,
 			statement{"DELETE FROM cads_epochs WHERE namespace = ? AND epoch <= ?", c.args(tooOld)},
 			statement{"UPDATE cads_applied_sessions SET epoch = ? WHERE namespace = ?", []any{number, namespace}},
 			statement{"UPDATE cads_partitions SET epoch = ? WHERE namespace = ?", []any{number, namespace}},
 			statement{"UPDATE cads_tickets SET epoch = ?, ticket = 0, is_committed = 0 WHERE namespace = ?", []any{number, namespace}})...)
-		// The transaction has written to every partition's row by now, so it reads the latest, and they stay so.
 		for i := 0; i < len(next) && err == nil; i++ {
-			var now backend.History
-			if now.Partitions, err = c.partitions(ctx, s, shard.ID(i)); err == nil && next[i].Outdated(now) {
-				err = backend.ErrFenced
+			e := next[i]
+			if i < len(fences) {
+				e.After = max(e.After, fences[i])
 			}
+			err = c.insertEpoch(ctx, s, shard.ID(i), e)
 		}
 		return err
+	})
+}
+
+// insertEpoch needs a transaction that has written to every partition's row. It then reads the
+// latest at any isolation level, and they stay so.
+func (c *conn) insertEpoch(ctx context.Context, s *Session, of shard.ID, e backend.Epoch) error {
+	partitions, err := c.partitions(ctx, s, of)
+	if err != nil {
+		return err
+	}
+	return s.execAll(ctx, statement{
+		"INSERT INTO cads_epochs (namespace, epoch, queue, closure, after_seq, after_mark, routing) VALUES (?, ?, ?, ?, ?, ?, ?)",
+		c.args(int64(e.Number), int(of), e.Closure, int64(e.After), int64(e.RecordsGiven(partitions)), e.Routing),
 	})
 }
