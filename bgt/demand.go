@@ -174,7 +174,7 @@ func (a *Applier) applyAllRecords(ctx context.Context, epoch wire.Epoch, last []
 	return cmp.Or(each[:]...), err
 }
 
-// settleRecords gives the pending per-record writes their tries, without waiting for the queues.
+// settleRecords tries the pending per-record writes a few times, without waiting for the queues.
 func (a *Applier) settleRecords(ctx context.Context, epoch wire.Epoch) error {
 	for range maxTries - 1 {
 		now, err := a.Backlogs(ctx, epoch)

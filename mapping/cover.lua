@@ -2,9 +2,12 @@
 -- begun anew or part of the stretch has been completed meanwhile.
 -- KEYS: the fixed ones, then its header.
 -- ARGV: epoch, the header's fields, the stretch's first place and its end, where the store
---       should go on from that end, then the members.
+--       should go on from that end, the layout's revision, then the members.
 -- Returns: nothing.
 
+if layout ~= ARGV[6] then -- it says what the loader had to apply first
+  return redis.error_reply(OTHER_LAYOUT)
+end
 local key, header, from, stop = keyOf('l:' .. rowID(1)), readEntries(1)[1], ARGV[3], ARGV[4]
 local bound = stateOf(1, header) and sub(header, VERSION_SIZE + 2) == ARGV[2] and boundAt(key, from)
 local zero = bound and string.find(bound, '\0', 1, true)
@@ -29,7 +32,7 @@ local gone, added = {}, {}
 for _, member in ipairs(call('ZRANGEBYLEX', key, '[t' .. from, '(t' .. stop)) do
   gone[sub(member, 2)] = true
 end
-for n = 6, #ARGV do
+for n = 7, #ARGV do
   if not gone[ARGV[n]] then
     added[#added + 1] = '0'
     added[#added + 1] = 'm' .. ARGV[n]

@@ -223,7 +223,7 @@ func (l *shardLoader) cover(ctx context.Context, view *layout.View, s *Stretch, 
 	}
 	failpoint.Hit(failpoint.AfterLoad)
 	end = min(end, next.Place)
-	args := []any{string(r.header), string(from.Place), string(end), next.encode()}
+	args := []any{string(r.header), string(from.Place), string(end), next.encode(), view.Revision}
 	for _, m := range members {
 		if layout.Place(m) < end {
 			args = append(args, string(m))

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/failpoint"
 	"github.com/cadsdb/cads/internal/fault"
@@ -36,9 +37,10 @@ type queryLoad struct {
 	Query
 	miss miss
 
-	// The loader's last result, and the fence and the bypassed counter that go with it.
+	// The loader's last result, and the fence, the last rejection and the bypassed counter that go with it.
 	result   string
 	fence    wire.Seq
+	tally    backend.Tally
 	bypassed int64
 	loaded   bool
 	oldest   wire.Seq // the oldest change that was buffered when it ran
@@ -116,6 +118,15 @@ func (q *queryLoad) compute(ctx context.Context, consistent bool) error {
 			q.oldest = oldest
 		}
 	}
+	// Until a repair has ended, the changes may depend on some that the store has rejected.
+	if q.tally > q.rejected && m.head > q.fence {
+		first.Seq = max(first.Seq, m.head)
+		if err := q.catchUp(ctx, q.epoch, first, !consistent); err != nil {
+			return err
+		} else if err := q.run(ctx); err != nil {
+			return err
+		}
+	}
 	row, ok := m.over(nil, Result(q.result), q.fence)
 	if !ok || q.fence < max(first.Seq, q.applied) {
 		return fault.ErrEpoch // the store has gone back on what it applied
@@ -132,7 +143,7 @@ func (e LoaderError) Error() string { return e.Cause.Error() }
 
 func (q *queryLoad) run(ctx context.Context) error {
 	var failure error
-	fence, err := q.Store.Query(ctx, q.at, func(ctx context.Context, handle any) error {
+	seen, err := q.Store.Query(ctx, q.at, func(ctx context.Context, handle any) error {
 		q.result, failure = q.Load(ctx, handle)
 		return failure
 	})
@@ -142,10 +153,10 @@ func (q *queryLoad) run(ctx context.Context) error {
 		return LoaderError{err}
 	case err != nil:
 		return err
-	case fence.Epoch != q.epoch:
+	case seen.Fence.Epoch != q.epoch:
 		return fault.ErrEpoch
 	}
-	q.fence, q.bypassed, q.loaded = fence.Seq, q.moment.bypassed, true
+	q.fence, q.tally, q.bypassed, q.loaded = seen.Fence.Seq, seen.Rejected, q.moment.bypassed, true
 	return nil
 }
 

@@ -3,12 +3,15 @@ package writeback_test
 import (
 	"context"
 	"errors"
+	"maps"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/cadsdb/cads/internal/failpoint"
+	"github.com/cadsdb/cads/internal/servers"
 	"github.com/cadsdb/cads/internal/testenv"
 	"github.com/cadsdb/cads/writeback"
 )
@@ -40,7 +43,7 @@ func TestAQuerySeesAStatementWhoseBatchIsAppliedAndNotYetTrimmed(t *testing.T) {
 		} else if p == failpoint.AfterLoad && !loaded.Swap(true) {
 			must(s, double.Exec(s.ctx, struct{}{}, b.Entries(2), total.Entries()))
 			flushed = start(func() error { return flusher.Flush(s.ctx) })
-			<-untrimmed
+			s.await(untrimmed)
 		}
 	})()
 	_, err = total.Get(s.ctx, 0)
@@ -92,12 +95,12 @@ func TestARepairerThatWasHeldUpRejectsNothingThatCameAfterTheRepair(t *testing.T
 				}
 			})()
 			first := start(func() error { return slow.Flush(s.ctx) })
-			<-rejected
+			s.await(rejected)
 			second := start(func() error { return other.Flush(s.ctx) })
 			if point == "" {
 				is(s, second(), writeback.ErrRejected)
 			} else {
-				<-repaired
+				s.await(repaired)
 			}
 			must(s, transfer(b, 1, 2, 10))
 			close(goOn)
@@ -115,9 +118,12 @@ func TestRecordsThatReachTheStoreAsAnEpochBeginsAreNotReportedLost(t *testing.T)
 		s.createAccounts(1)
 		b := s.bank()
 		must(s, b.add(1, 1))
-		reached, goOn, stored := make(chan struct{}), make(chan struct{}), make(chan struct{})
-		begun := make(chan struct{})
+		reached, goOn, stored, begun := make(chan struct{}), make(chan struct{}), make(chan struct{}), make(chan struct{})
+		var taken atomic.Bool
 		late := s.open((&storetap{apply: func(apply func() error) error {
+			if taken.Swap(true) {
+				return apply()
+			}
 			close(reached)
 			<-goOn
 			err := apply()
@@ -126,9 +132,10 @@ func TestRecordsThatReachTheStoreAsAnEpochBeginsAreNotReportedLost(t *testing.T)
 			return err
 		}}).option)
 		flushed := start(func() error { return late.Flush(s.ctx) })
-		<-reached
+		s.await(reached)
 		must(s, s.scratch.Wipe(s.ctx))
-		s.open((&storetap{beforeEpoch: sync.OnceFunc(func() { close(goOn); <-stored })}).option)
+		overtake := sync.OnceFunc(func() { close(goOn); <-stored })
+		s.open((&storetap{beginEpoch: func(begin func() error) error { overtake(); return begin() }}).option)
 		close(begun)
 		must(s, flushed())
 		b.flush()
@@ -157,4 +164,110 @@ func TestARetryThatRedisLosesKeepsItsRejection(t *testing.T) {
 	is(s, b.Inspector().Retry(s.ctx, list[0].ID), writeback.ErrOutcomeUnknown, "is kept")
 	kept, _ := b.rejected()
 	equal(s, kept, list)
+}
+
+// holdUpARepair returns once the store has rejected a session, and Redis does not know.
+func (s *site) holdUpARepair() (resume func()) {
+	slow := s.open(leases(50 * time.Millisecond)) // whose halt soon lapses
+	reached, goOn := s.stallAt(failpoint.AfterReject)
+	flushed := start(func() error { return slow.Flush(s.ctx) })
+	s.await(reached)
+	return func() {
+		goOn()
+		is(s, flushed(), writeback.ErrRejected)
+	}
+}
+
+func TestAQueryIsNotAdjustedByWhatDependsOnARejectedSession(t *testing.T) {
+	onSQLite(t, func(s *site) {
+		s.createAccounts(2)
+		s.createCards()
+		b := s.bank()
+		b.declareReports()
+		equal(s, shown(b.reports.total.Get(s.ctx, 0)), shown(200, nil))
+		must(s, errors.Join(b.doomed(b.cards(), 1, 1, 1000), b.Update(s.ctx, 1, set("balance", 5))))
+		s.evict()
+		defer s.holdUpARepair()()
+		equal(s, shown(b.reports.total.Get(s.ctx, 0)), shown(200, nil))
+	})
+}
+
+func TestVerifyFinishesARepairBeforeItBlamesARow(t *testing.T) {
+	s := newSite(t)
+	s.createAccounts(1)
+	s.createCards()
+	b := s.bank()
+	must(s, b.doomed(b.cards(), 1, 1, 1000))
+	defer s.holdUpARepair()()
+	found, err := b.Inspector().Verify(s.ctx, nil)
+	must(s, err)
+	equal(s, found.Mismatches, 0)
+}
+
+func TestAReaderThatHasNotHeardOfASwitchCachesNoListThatLacksRows(t *testing.T) {
+	sharded(2, onSQLite)(t, func(s *site) {
+		s.createAccounts(0)
+		listOf := func(b bank) *writeback.List[struct{}, account] {
+			list, err := writeback.NewList[struct{}](s.ctx, b.Table, writeback.Desc("balance"))
+			must(s, err)
+			return list
+		}
+		old := s.bank()
+		stale := listOf(old)
+		old.flush()
+
+		s.design = []writeback.TableOption{writeback.PerRecord()}
+		store := newOutage()
+		b := s.bank(store.option)
+		list := listOf(b)
+		equal(s, shown(list.Count(s.ctx, struct{}{})), shown(0, nil))
+		s.evict()
+		must(s, b.Insert(s.ctx, account{ID: 2}))
+		store.down.Store(true)
+		_, err := list.Count(s.ctx, struct{}{}) // which leaves the list begun
+		is(s, err, writeback.ErrUnavailable)
+		equal(s, shown(stale.Count(s.ctx, struct{}{})), shown(1, nil))
+	})
+}
+
+// dieBeforeOpening has a client fail once the store has a new epoch, before Redis has.
+var dieBeforeOpening = (&storetap{beginEpoch: func(begin func() error) error { return errors.Join(begin(), errors.New("it died")) }}).option
+
+func TestAClosureIsAnsweredByOneEpoch(t *testing.T) {
+	sharded(2, onSQLite)(t, func(s *site) {
+		s.createAccounts(2)
+		b := s.bank()
+		must(s, errors.Join(b.add(1, 1), b.add(2, 1), b.Close(s.ctx)))
+		keys, admin := s.firstShardKeys(), s.admin()
+		must(s, admin.Del(s.ctx, keys.Stamp).Err())
+		_, err := writeback.Open(s.ctx, s.config(dieBeforeOpening))
+		is(s, err, writeback.ErrUnavailable, "it died")
+
+		must(s, admin.HDel(s.ctx, keys.State, "closure").Err()) // so that the first shard is closed anew
+		s.bank().flush()
+		s.db.Expect(balances, "101; 101")
+		s.db.Expect("SELECT COUNT(*), COUNT(DISTINCT closure) FROM cads_epochs WHERE queue = 1", "3 3")
+	})
+}
+
+func TestAPrimaryThatIsFailedBackToIsNotDeposed(t *testing.T) {
+	s, other := ownSite(t, "--repl-diskless-sync-delay", "0"), testenv.OwnRedis(t, "--repl-diskless-sync-delay", "0")
+	s.createAccounts(1)
+	b := s.bank()
+	must(s, errors.Join(b.add(1, 1), b.Close(s.ctx)))
+	handOver := func(from, to *servers.Server) {
+		heir, source, state := testenv.Admin(t, to), testenv.Admin(t, from), s.firstShardKeys().State
+		must(s, heir.Do(s.ctx, "replicaof", "127.0.0.1", from.Port).Err())
+		testenv.Eventually(s, "it has a copy", func() bool {
+			return strings.Contains(heir.Info(s.ctx, "replication").Val(), "master_link_status:up") &&
+				maps.Equal(heir.HGetAll(s.ctx, state).Val(), source.HGetAll(s.ctx, state).Val())
+		})
+		must(s, heir.Do(s.ctx, "replicaof", "no", "one").Err())
+	}
+	handOver(s.server, other)
+	_, err := writeback.Open(s.ctx, s.config(dieBeforeOpening, func(c *writeback.Config) { c.Redis = testenv.Options(t, other) }))
+	is(s, err, writeback.ErrUnavailable, "it died")
+	handOver(other, s.server)
+	s.bank().flush()
+	s.db.Expect(balances, "101")
 }

@@ -115,24 +115,15 @@ func (s *site) startTries() *tryer {
 	}}
 	s.open(store.option, threads(bgt.Config{Delay: time.Millisecond, Takeover: time.Minute}))
 	s.Cleanup(y.finish)
-	y.await()
+	s.await(y.paused)
 	return y
-}
-
-func (y *tryer) await() {
-	y.site.Helper()
-	select {
-	case <-y.paused:
-	case <-time.After(time.Minute):
-		y.site.Fatal("the record was not tried again")
-	}
 }
 
 func (y *tryer) next(tries int) {
 	y.site.Helper()
 	for range tries {
 		y.goOn <- struct{}{}
-		y.await()
+		y.site.await(y.paused)
 	}
 }
 

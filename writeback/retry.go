@@ -20,7 +20,8 @@ import (
 //
 // If the store refuses again, the rejection stays, and the error is ErrExists or ErrInvalid. On a
 // store without transactions it comes back under a new ID instead. There it is removed only after it
-// has been applied, so calls that overlap can each apply it.
+// has been applied, so calls that overlap can each apply it; and if the epoch changes before the
+// store has it, the error is ErrOutcomeUnknown and the rejection stays.
 func (i Inspector) Retry(ctx context.Context, id string) error {
 	c := i.client
 	var stored *backend.Rejection

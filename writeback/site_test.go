@@ -231,6 +231,16 @@ func start(fn func() error) (wait func() error) {
 	return sync.OnceValue(func() error { return <-result })
 }
 
+// await waits for a signal from another goroutine. The limit is there to end a hang.
+func (s *site) await(signal <-chan struct{}) {
+	s.Helper()
+	select {
+	case <-signal:
+	case <-time.After(time.Minute):
+		s.Fatal("gave up waiting for another goroutine")
+	}
+}
+
 func (s *site) admin() *redis.Client { return testenv.Admin(s, s.server) }
 
 var (

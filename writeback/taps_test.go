@@ -98,7 +98,8 @@ type storetap struct {
 	beforeLoad   func(ctx context.Context) error
 	apply        func(apply func() error) error
 	beforeRevoke func()
-	beforeEpoch  func()
+	// beginEpoch, if set, runs in place of the transaction that begins an epoch.
+	beginEpoch func(begin func() error) error
 }
 
 func (t *storetap) option(c *writeback.Config) { c.Store = tappedStore{c.Store, t} }
@@ -148,10 +149,11 @@ func (b tappedBackend) Revoke(ctx context.Context, ticket backend.Ticket) (backe
 }
 
 func (b tappedBackend) BeginEpoch(ctx context.Context, from wire.Epoch, next ...backend.Epoch) error {
-	if b.tap.beforeEpoch != nil {
-		b.tap.beforeEpoch()
+	begin := func() error { return b.Conn.BeginEpoch(ctx, from, next...) }
+	if b.tap.beginEpoch != nil {
+		return b.tap.beginEpoch(begin)
 	}
-	return b.Conn.BeginEpoch(ctx, from, next...)
+	return begin()
 }
 
 // A patientStore ends no transaction whose client is held up for a moment.

@@ -36,7 +36,7 @@ type Verification struct {
 
 const (
 	verifyTries = 5
-	// verifyPause lets a rejection that is under way drop its entries.
+	// verifyPause lets the writes to a busy row end.
 	verifyPause = 50 * time.Millisecond
 )
 
@@ -44,7 +44,7 @@ const (
 // writes. It calls found, unless that is nil, for each that differs, and stops if it fails. It is safe
 // beside any traffic, and changes no entry.
 //
-// Like a miss, it applies buffered writes only where it cannot lay them over a row.
+// Like a miss, it applies buffered writes only where it cannot lay them over a row, or a rejection is under way.
 // Lists and query results are not compared.
 func (i Inspector) Verify(ctx context.Context, found func(Mismatch) error, tables ...string) (Verification, error) {
 	chosen, err := i.tables(ctx, tables)
@@ -120,7 +120,12 @@ func (v *verifier) compare(ctx context.Context, t *schema.Table, rows []schema.R
 		}
 		var audits []mapping.Audit
 		err := v.client.inLayout(ctx, func(view *layout.View) (err error) {
-			audits, err = v.client.loader.Audit(ctx, view, t, rows)
+			if try > 0 { // until its repair has ended, entries show a write that the store has rejected
+				err = v.client.applier.Repaired(ctx, view.Epoch)
+			}
+			if err == nil {
+				audits, err = v.client.loader.Audit(ctx, view, t, rows)
+			}
 			return err
 		})
 		if err != nil {

@@ -18,9 +18,9 @@ type Reader interface {
 	Scan(ctx context.Context, scan Scan) ([]wire.Fields, error)
 	// Query runs an application's loader once, on a handle whose type is Handle. If the store has
 	// transactions, all that the loader reads through it, with the context that it is
-	// given, comes from one snapshot, in which a shard's fence is read. An error of the loader comes
+	// given, comes from one snapshot, which it returns, with no rows. An error of the loader comes
 	// back as it is, and any other is a fault.ErrUnavailable or the context's.
-	Query(ctx context.Context, of shard.ID, loader func(ctx context.Context, handle any) error) (Fence, error)
+	Query(ctx context.Context, of shard.ID, loader func(ctx context.Context, handle any) error) (Snapshot, error)
 	// Handle is the type that loaders are given.
 	Handle() reflect.Type
 }

@@ -6,6 +6,7 @@
 package breaker
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"sync/atomic"
@@ -118,23 +119,20 @@ func (s *Store) NewKeys(ctx context.Context, t *schema.Table, n int) ([]string, 
 }
 
 // Query is the store's. What happens once the loader runs is not held against the store.
-func (s *Store) Query(ctx context.Context, of shard.ID, loader func(context.Context, any) error) (backend.Fence, error) {
+func (s *Store) Query(ctx context.Context, of shard.ID, loader func(context.Context, any) error) (backend.Snapshot, error) {
 	var late error
-	fence, err := guard(ctx, s, func() (backend.Fence, error) {
+	snapshot, err := guard(ctx, s, func() (backend.Snapshot, error) {
 		ran := false
-		fence, err := s.Conn.Query(ctx, of, func(ctx context.Context, handle any) error {
+		snapshot, err := s.Conn.Query(ctx, of, func(ctx context.Context, handle any) error {
 			ran = true
 			return loader(ctx, handle)
 		})
 		if ran {
 			late, err = err, nil
 		}
-		return fence, err
+		return snapshot, err
 	})
-	if late != nil {
-		return fence, late
-	}
-	return fence, err
+	return snapshot, cmp.Or(late, err)
 }
 
 // Apply is the store's.

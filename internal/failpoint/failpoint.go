@@ -19,7 +19,7 @@ const (
 	BeforeCommit Point = "before-commit" // inside the transaction, after its last statement
 	AfterCommit  Point = "after-commit"  // the store has committed; Redis does not know
 	AfterReject  Point = "after-reject"  // the store has rejected a session; Redis does not know
-	BeforeTrim   Point = "before-trim"   // the mappings are gone; the queue is not yet trimmed
+	BeforeTrim   Point = "before-trim"   // the entries' mappings are gone; the queue is not yet trimmed
 )
 
 // The points of a dump and a restore.

@@ -46,7 +46,7 @@ func (s store) Scan(ctx context.Context, scan backend.Scan) (_ []wire.Fields, er
 	return s.Conn.Scan(ctx, scan)
 }
 
-func (s store) Query(ctx context.Context, of shard.ID, loader func(context.Context, any) error) (_ backend.Fence, err error) {
+func (s store) Query(ctx context.Context, of shard.ID, loader func(context.Context, any) error) (_ backend.Snapshot, err error) {
 	defer s.recorder.Begin(&ctx, storeQuery, "").End(&err)
 	return s.Conn.Query(ctx, of, loader)
 }

@@ -84,10 +84,10 @@ func fieldsOf(t *schema.Table, columns []schema.ColumnID, d bson.Raw) wire.Field
 func (c *conn) Handle() reflect.Type { return reflect.TypeFor[*mongo.Database]() }
 
 // Query never commits its transaction, so a loader cannot write through it.
-func (c *conn) Query(ctx context.Context, of shard.ID, loader func(ctx context.Context, handle any) error) (f backend.Fence, err error) {
+func (c *conn) Query(ctx context.Context, of shard.ID, loader func(ctx context.Context, handle any) error) (seen backend.Snapshot, err error) {
 	var failure error
 	err = c.retry(ctx, func(ctx context.Context) (err error) {
-		if f, _, err = c.readFence(ctx, of); err != nil {
+		if seen.Fence, seen.Rejected, err = c.readFence(ctx, of); err != nil {
 			return err
 		}
 		bounded, cancel := c.bounded(ctx)
@@ -101,7 +101,7 @@ func (c *conn) Query(ctx context.Context, of shard.ID, loader func(ctx context.C
 		err = failure
 	}
 	if err != nil {
-		return f, fault.Unavailable(ctx, "the store", err)
+		return seen, fault.Unavailable(ctx, "the store", err)
 	}
-	return f, failure
+	return seen, failure
 }

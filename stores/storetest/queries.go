@@ -36,14 +36,14 @@ func querySeesOneSnapshot(s *subject) {
 	testenv.Must(s, s.increment(advance(0, 1)))
 	var applied func() error
 	var n int64
-	fence, err := s.conn.Query(s.ctx, 0, func(ctx context.Context, handle any) (err error) {
+	seen, err := s.conn.Query(s.ctx, 0, func(ctx context.Context, handle any) (err error) {
 		applied = meanwhile(func() error { return s.increment(advance(1, 2)) })
 		n, err = readCounter(ctx, handle)
 		return err
 	})
 	testenv.Must(s, err)
 	testenv.Must(s, applied())
-	testenv.Equal(s, fence, backend.Fence{Epoch: firstEpoch, Seq: 1})
+	testenv.Equal(s, seen.Fence, backend.Fence{Epoch: firstEpoch, Seq: 1})
 	testenv.Equal(s, n, 1)
 	s.expect("1 2")
 }

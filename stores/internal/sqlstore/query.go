@@ -15,7 +15,7 @@ func (c *conn) Handle() reflect.Type { return reflect.TypeFor[stores.SQL]() }
 
 // Query leaves the connection's settings as the application made them, since the loader's
 // SQL was written for those.
-func (c *conn) Query(ctx context.Context, of shard.ID, loader func(ctx context.Context, handle any) error) (fence backend.Fence, err error) {
+func (c *conn) Query(ctx context.Context, of shard.ID, loader func(ctx context.Context, handle any) error) (seen backend.Snapshot, err error) {
 	bounded, cancel := context.WithTimeout(ctx, c.options.Timeout)
 	defer cancel()
 	var failure error
@@ -25,8 +25,8 @@ func (c *conn) Query(ctx context.Context, of shard.ID, loader func(ctx context.C
 			return c.dialect.Classify(err)
 		}
 		defer func() { _ = tx.Rollback() }() // it has written nothing
-		row := tx.QueryRowContext(bounded, s.rebind("SELECT epoch, seq FROM cads_applied_sessions WHERE namespace = ? AND queue = ?"), c.args(int(of))...)
-		if err := row.Scan(&fence.Epoch, &fence.Seq); err != nil {
+		row := tx.QueryRowContext(bounded, s.rebind("SELECT epoch, seq, last_rejected FROM cads_applied_sessions WHERE namespace = ? AND queue = ?"), c.args(int(of))...)
+		if err := row.Scan(&seen.Fence.Epoch, &seen.Fence.Seq, &seen.Rejected); err != nil {
 			return c.dialect.Classify(err)
 		}
 		failure = loader(bounded, handle{tx})
@@ -36,9 +36,9 @@ func (c *conn) Query(ctx context.Context, of shard.ID, loader func(ctx context.C
 		err = bounded.Err()
 	}
 	if err != nil {
-		return fence, fault.Unavailable(ctx, "the store", err)
+		return seen, fault.Unavailable(ctx, "the store", err)
 	}
-	return fence, failure
+	return seen, failure
 }
 
 // handle hides the transaction's other methods.
