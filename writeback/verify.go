@@ -42,9 +42,9 @@ const (
 
 // Verify compares the cached rows of some tables, or with none of all, with the store plus the buffered
 // writes. It calls found, unless that is nil, for each that differs, and stops if it fails. It is safe
-// beside any traffic, and changes no entry.
+// beside any traffic, and changes no entry, except by finishing a repair.
 //
-// Like a miss, it applies buffered writes only where it cannot lay them over a row, or a rejection is under way.
+// Like a miss, it applies buffered writes only where it cannot lay them over a row.
 // Lists and query results are not compared.
 func (i Inspector) Verify(ctx context.Context, found func(Mismatch) error, tables ...string) (Verification, error) {
 	chosen, err := i.tables(ctx, tables)

@@ -236,16 +236,32 @@ func TestARestoreOverNewerWritesIsRefused(t *testing.T) {
 	}
 }
 
+// writeElsewhere makes a synchronous write through another Redis.
+func (m *mall) writeElsewhere() {
+	ours := m.redis
+	m.redis = testenv.OwnRedis(m)
+	other := m.openMall()
+	m.redis = ours
+	must(m, other.shoppers.With(writeback.Durability{Store: true}).Put(m.Context(), shopper{ID: 1, Balance: 77}))
+}
+
+func TestARestoreIsRefusedIfItsRedisHasMissedAnEpoch(t *testing.T) {
+	m := newMall(t, dial.SQLite)
+	file := m.dump()
+	must(t, errors.Join(m.client.Close(t.Context()), testenv.Admin(t, m.redis).Save(t.Context()).Err()))
+	m.redis.Kill()
+	m.writeElsewhere()
+	must(t, m.redis.Revive(t.Context()))
+	testenv.Is(t, m.restore(file), writeback.ErrInvalid, "force the restore")
+	m.db.Expect("SELECT balance FROM shoppers WHERE id = 1", "77")
+}
+
 func TestARestoreIsRefusedIfAnotherRedisIsWrittenThroughMeanwhile(t *testing.T) {
 	m := newMall(t, dial.SQLite)
 	file := m.save()
 	defer failpoint.Install(func(p failpoint.Point) {
 		if p == failpoint.AfterStaging {
-			ours := m.redis
-			m.redis = testenv.OwnRedis(t)
-			other := m.openMall()
-			m.redis = ours
-			must(t, other.shoppers.With(writeback.Durability{Store: true}).Put(t.Context(), shopper{ID: 1, Balance: 77}))
+			m.writeElsewhere()
 		}
 	})()
 	testenv.Is(t, m.restore(file), writeback.ErrInvalid, "force the restore")

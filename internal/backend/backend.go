@@ -195,14 +195,15 @@ type Epoch struct {
 	Records wire.Mark
 	// Routing is the revision of the layout by which tables are routed to shards.
 	Routing int64
-	// Judge, if set, gives Records to BeginEpoch, from the shard's partitions as no portion can move them any more.
-	Judge func([]Progress) wire.Mark
+	// Judge, if set, gives Records to BeginEpoch, from the shard's partitions as no portion can move them any
+	// more. If it fails, no epoch begins.
+	Judge func([]Progress) (wire.Mark, error)
 }
 
 // RecordsGiven returns the Records to store, given the partitions.
-func (e Epoch) RecordsGiven(partitions []Progress) wire.Mark {
+func (e Epoch) RecordsGiven(partitions []Progress) (wire.Mark, error) {
 	if e.Judge == nil {
-		return e.Records
+		return e.Records, nil
 	}
 	return e.Judge(partitions)
 }
@@ -215,12 +216,6 @@ type History struct {
 	Epochs   []Epoch // oldest first; the last is the fence's, if that has this shard
 	// Partitions has the rows of those that have ever been applied from, in any order.
 	Partitions []Progress
-}
-
-// With returns the history with other partitions.
-func (h History) With(partitions []Progress) History {
-	h.Partitions = partitions
-	return h
 }
 
 // Survives reports whether the session with this epoch and number is part of the

@@ -1,7 +1,8 @@
 -- Opens a closed shard in the epoch that the store has just begun.
 -- KEYS: the fixed ones, then where to keep a queue that does not fit the store.
 -- ARGV: the closure's token, the epoch, the store id, the fence, the last
---       session that survives, and the store's last rejection. Then what becomes of the per-record writes (see records.go):
+--       session that survives, the store's last rejection, and 1 if another Redis has had an epoch
+--       since this one's last. Then what becomes of the per-record writes (see records.go):
 --       the verdict, the store's clean mark, a mark past all others, and the first and the
 --       end of each range of the open generation that the store has.
 -- Returns: 1 if it opened the shard, and 1 if it set writes aside.
@@ -30,7 +31,7 @@ if tonumber(call('HGET', STATE, 'rejected')) < tonumber(ARGV[6]) and tonumber(ca
   call('HSET', STATE, 'cleansed', survivor, 'cleansed_of', ARGV[6])
 end
 
-local verdict, OPEN_WRITES, OPEN_PENDING = ARGV[7], keyOf('open:writes'), keyOf('open:pending')
+local verdict, OPEN_WRITES, OPEN_PENDING = ARGV[8], keyOf('open:writes'), keyOf('open:pending')
 if call('HEXISTS', STATE, 'mark') == 0 then
   verdict = 'drop'
 elseif verdict == 'set aside' then
@@ -42,7 +43,7 @@ elseif verdict == 'set aside' then
   end
 end
 if verdict == 'prune' then
-  for n = 10, #ARGV, 2 do
+  for n = 11, #ARGV, 2 do
     local first, stop = tonumber(ARGV[n]), tonumber(ARGV[n + 1])
     local next = first
     while next < stop do
@@ -69,7 +70,7 @@ end
 if verdict ~= 'keep' then
   call('UNLINK', keyOf('sealed:writes'), keyOf('sealed:pending'))
   call('HDEL', STATE, 'sealed_since')
-  call('HSET', STATE, 'records', 0, 'sealed_bytes', 0, 'carried', 0, 'clean', ARGV[8], 'sealed', ARGV[9], 'mark', ARGV[9])
+  call('HSET', STATE, 'records', 0, 'sealed_bytes', 0, 'carried', 0, 'clean', ARGV[9], 'sealed', ARGV[10], 'mark', ARGV[10])
   call('HINCRBY', STATE, 'mark', 1)
   call('HSET', STATE, 'rewound', epoch)
 end
@@ -79,7 +80,7 @@ call('HSET', LEASES, '#', '') -- tells an empty table of leases from an evicted 
 -- Redis keeps a hash of short values as a list, which it searches from end to end.
 call('HSET', MAPPING, '#', string.rep('#', 257))
 call('HDEL', STATE, 'closure', 'owner', 'owned_until', 'families', 'dropped', 'bypassed', 'recalled', 'halted', 'halted_by', 'reshard', 'restoring', 'placed')
-call('HSET', STATE, 'since', call('HGET', STATE, 'since') or epoch)
+call('HSET', STATE, 'since', ARGV[7] ~= '1' and call('HGET', STATE, 'since') or epoch)
 call('HSET', STATE, 'epoch', epoch, 'store', store, 'tail', survivor, 'clock', 0, 'opened_by', closure, 'layout', 0, 'settled', 0)
 call('HSET', STATE, 'unsettled', call('HLEN', keyOf('parts')) > 0 and survivor or 0)
 call('SET', STAMP, epoch)

@@ -3,6 +3,7 @@ package epoch
 import (
 	"context"
 	_ "embed"
+	"slices"
 	"strings"
 	"time"
 
@@ -127,4 +128,9 @@ func (s sighting) answered() bool {
 func (s sighting) superseded() bool {
 	return !s.foreign() && s.epoch != 0 && s.last().Number > s.epoch && strings.HasSuffix(s.openedBy, s.process) &&
 		!strings.HasSuffix(s.last().Closure, s.process)
+}
+
+// openedElsewhereAfter reports whether another Redis process has had an epoch begun that is later than one.
+func (s sighting) openedElsewhereAfter(known wire.Epoch) bool {
+	return slices.ContainsFunc(s.history.Epochs, func(e backend.Epoch) bool { return e.Number > known && !strings.HasSuffix(e.Closure, s.process) })
 }

@@ -7,7 +7,7 @@
 --          bgt/generation.lua): mark, sealed, clean, dirty, records, and whether they are whole.
 --          Then the shards asked for, and the last session left from an earlier epoch if any of
 --          those may be part of a session across shards. Then the closure of a restore that
---          has held it, and the first epoch that it was opened in since it was last empty.
+--          has held it, and the first epoch that it was opened in since it was last empty or missed one.
 -- A closure's token ends with the id of the process that it was made on.
 
 local FORMAT, token, condemned, laneLife = ARGV[1], ARGV[2], ARGV[3], tonumber(ARGV[4])

@@ -135,8 +135,10 @@ func (k *Keeper) begin(ctx context.Context, v survey) error {
 	number, next := newest.Next(time.Now(), count), make([]backend.Epoch, len(v))
 	for i, s := range v { // a shard that is given up gets a row too, which tells its clients of any loss
 		h := s.history
-		next[i] = backend.Epoch{Number: number, Closure: s.closure, Routing: routing, Judge: func(partitions []backend.Progress) wire.Mark {
-			return k.judge(s, h.With(partitions)).survivor // threads of the old epoch may have gone on since the survey
+		next[i] = backend.Epoch{Number: number, Closure: s.closure, Routing: routing, Judge: func(partitions []backend.Progress) (wire.Mark, error) {
+			now := h
+			now.Partitions = partitions // threads of the old epoch may have gone on since the survey
+			return k.judge(s, now).survivor, nil
 		}}
 		if !s.foreign() && s.queueWhole && s.applied <= h.Fence.Seq && h.Survives(s.epoch, s.tail) {
 			next[i].After = s.tail
@@ -164,7 +166,7 @@ func (k *Keeper) open(ctx context.Context, at shard.ID, s sighting) error {
 		past = h.Through(revived)
 	}
 	aside := conn.Keys.SetAside(e.Number)
-	args := []any{s.closure, e.Number.String(), h.StoreID, int64(h.Fence.Seq), int64(e.After), int64(h.Rejected)}
+	args := []any{s.closure, e.Number.String(), h.StoreID, int64(h.Fence.Seq), int64(e.After), int64(h.Rejected), s.openedElsewhereAfter(s.epoch)}
 	r, err := conn.RunCall(ctx, beginScript, cache.Call{Key: aside, Args: k.judge(s, past).appendArgs(args)})
 	if err != nil {
 		return err

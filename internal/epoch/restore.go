@@ -5,7 +5,6 @@ import (
 	_ "embed"
 	"errors"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/cadsdb/cads/internal/backend"
@@ -197,10 +196,7 @@ func (r *restorer) look(ctx context.Context) (survey, []backend.Epoch, error) {
 		if s.closure != r.closure(shard.ID(at)) {
 			return nil, nil, errLeft
 		}
-		elsewhere := func(e backend.Epoch) bool {
-			return e.Number > r.survey[at].history.Fence.Epoch && !strings.HasSuffix(e.Closure, s.process)
-		}
-		if !r.saved.Force && slices.ContainsFunc(s.history.Epochs, elsewhere) {
+		if !r.saved.Force && s.openedElsewhereAfter(r.survey[at].history.Fence.Epoch) {
 			return nil, nil, errElsewhere
 		}
 	}

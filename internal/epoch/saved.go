@@ -92,27 +92,37 @@ var errNewer = fault.Invalidf("the namespace has taken newer writes without the 
 func (d Saved) fit(v survey, transactions bool) ([]backend.Epoch, error) {
 	next := make([]backend.Epoch, len(v))
 	for at, s := range v {
-		ours, h := d.state(at), s.history
-		then, latest := h.Through(d.Epoch), h.Latest()
-		verdict := judgeRecords(ours, then, true, transactions)
-		switch n := len(then.Epochs); {
-		case n == 0 || then.Epochs[n-1].Number != d.Epoch:
-			return nil, fault.Invalidf("the store does not know the dump's epoch %d: it is from a backup before that, or %d epochs have passed",
-				d.Epoch, backend.MaxEpochs)
-		case h.Fence.Epoch.Shards() != d.Epoch.Shards() || s.last().Routing != then.Epochs[n-1].Routing:
-			return nil, fault.Invalidf("the namespace has been resharded without the dump's writes, which belong to the old shards")
-		case ours.applied > h.Fence.Seq || !h.Finished(ours.records.clean):
-			return nil, fault.Invalidf("the store lacks writes that it had when the dump was taken, and that the dump's build on")
-		case !h.Survives(d.Epoch, h.Fence.Seq), len(latest) > 0 && latest[0].Epoch > d.Epoch && !h.RecordsSurvive(d.Epoch, latest[0].ID):
-			return nil, errNewer
-		case verdict.verdict == setAside && ours.records.open+ours.records.inSealed > 0:
-			return nil, fault.Invalidf("the store has some of the dump's per-record writes or newer ones, and cannot tell which")
+		if _, err := d.fitShard(at, s, transactions); err != nil {
+			return nil, err
 		}
-		next[at] = backend.Epoch{After: ours.tail, Routing: s.last().Routing, Judge: func(partitions []backend.Progress) wire.Mark {
-			return judgeRecords(ours, h.With(partitions).Through(d.Epoch), true, transactions).survivor
+		next[at] = backend.Epoch{After: d.state(at).tail, Routing: s.last().Routing, Judge: func(partitions []backend.Progress) (wire.Mark, error) {
+			now := s
+			now.history.Partitions = partitions
+			return d.fitShard(at, now, transactions)
 		}}
 	}
 	return next, nil
+}
+
+// fitShard returns the last of a shard's marks that would survive, or why its writes cannot be restored.
+func (d Saved) fitShard(at int, s sighting, transactions bool) (wire.Mark, error) {
+	ours, h := d.state(at), s.history
+	then, latest := h.Through(d.Epoch), h.Latest()
+	verdict := judgeRecords(ours, then, true, transactions)
+	switch n := len(then.Epochs); {
+	case n == 0 || then.Epochs[n-1].Number != d.Epoch:
+		return 0, fault.Invalidf("the store does not know the dump's epoch %d: it is from a backup before that, or %d epochs have passed",
+			d.Epoch, backend.MaxEpochs)
+	case h.Fence.Epoch.Shards() != d.Epoch.Shards() || s.last().Routing != then.Epochs[n-1].Routing:
+		return 0, fault.Invalidf("the namespace has been resharded without the dump's writes, which belong to the old shards")
+	case ours.applied > h.Fence.Seq || !h.Finished(ours.records.clean):
+		return 0, fault.Invalidf("the store lacks writes that it had when the dump was taken, and that the dump's build on")
+	case !h.Survives(d.Epoch, h.Fence.Seq), len(latest) > 0 && latest[0].Epoch > d.Epoch && !h.RecordsSurvive(d.Epoch, latest[0].ID):
+		return 0, errNewer
+	case verdict.verdict == setAside && ours.records.open+ours.records.inSealed > 0:
+		return 0, fault.Invalidf("the store has some of the dump's per-record writes or newer ones, and cannot tell which")
+	}
+	return verdict.survivor, nil
 }
 
 var errElsewhere = fault.Invalidf("since the dump, the namespace has been opened on another Redis, or on this one before it was emptied; " +

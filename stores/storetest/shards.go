@@ -45,6 +45,11 @@ func jointGuardPassesWhole(s *subject) {
 	s.expect("1 2")
 	testenv.Equal(s, []wire.Seq{s.historyOf(0).Fence.Seq, s.historyOf(1).Fence.Seq}, []wire.Seq{1, 2})
 
+	// An epoch that a later shard's judge refuses leaves the first as it was.
+	refusing := backend.Epoch{Number: shardedEpoch + 1, Judge: func([]backend.Progress) (wire.Mark, error) { return 0, backend.ErrFenced }}
+	testenv.Is(s, s.conn.BeginEpoch(s.ctx, shardedEpoch, backend.Epoch{Number: refusing.Number}, refusing), backend.ErrFenced)
+	testenv.Equal(s, s.historyOf(0).Fence.Epoch, shardedEpoch)
+
 	// A shard that the next epoch leaves out is fenced too, and keeps its place.
 	testenv.Must(s, s.conn.BeginEpoch(s.ctx, shardedEpoch, backend.Epoch{Number: shardedEpoch + 1}))
 	testenv.Is(s, s.increment(both(0, 2).Guards[1]), backend.ErrFenced)

@@ -98,11 +98,14 @@ func (c *conn) BeginEpoch(ctx context.Context, from wire.Epoch, next ...backend.
 // latest at any isolation level, and they stay so.
 func (c *conn) insertEpoch(ctx context.Context, s *Session, of shard.ID, e backend.Epoch) error {
 	partitions, err := c.partitions(ctx, s, of)
+	if err == nil {
+		e.Records, err = e.RecordsGiven(partitions)
+	}
 	if err != nil {
 		return err
 	}
 	return s.execAll(ctx, statement{
 		"INSERT INTO cads_epochs (namespace, epoch, queue, closure, after_seq, after_mark, routing) VALUES (?, ?, ?, ?, ?, ?, ?)",
-		c.args(int64(e.Number), int(of), e.Closure, int64(e.After), int64(e.RecordsGiven(partitions)), e.Routing),
+		c.args(int64(e.Number), int(of), e.Closure, int64(e.After), int64(e.Records), e.Routing),
 	})
 }
