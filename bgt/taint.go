@@ -37,6 +37,11 @@ type cleansing struct {
 	tally backend.Tally
 }
 
+// hides reports whether a session came after the entries were dropped for a rejection.
+func (c cleansing) hides(cause backend.RejectionID, session wire.Seq) bool {
+	return session > c.tail && cause < backend.SessionID(c.tally+1, "")
+}
+
 func newTaint() *taint {
 	return &taint{refused: map[string]string{}, stains: map[schema.RowID]stain{}, written: map[schema.RowID]shard.Set{}, cleansed: make([]cleansing, shard.Max)}
 }
@@ -54,9 +59,11 @@ type stain struct {
 	cause backend.RejectionID
 	// existence says that they made or removed the row, so that even a blind write depends on them.
 	existence bool
-	made      bool              // a Put may have made it, which only another Put or a Delete settles
-	lasting   bool              // it is on a list or a query, where no later write washes it out
-	columns   []schema.ColumnID // those that have not been overwritten since
+	made      bool // a Put may have made it, which only another Put or a Delete settles
+	lasting   bool // it is on a list or a query, where no later write washes it out
+	// late says that a dependent made it after a shard's entries were dropped, so that it is in the cache all the same.
+	late    bool
+	columns []schema.ColumnID // those that have not been overwritten since
 }
 
 // nameOf returns what tells a session from all others in the queues.
@@ -104,8 +111,10 @@ func (t *taint) recollect(s *wire.Session, roots map[string]backend.RejectionID)
 // follow takes in a session that is rejected for a cause, or with none, is kept.
 func (t *taint) follow(s *wire.Session, cause backend.RejectionID) {
 	var in shard.Set
+	late := false
 	for p := range places(s) {
 		in |= p.Shard.Set()
+		late = late || cause != "" && t.cleansed[p.Shard].hides(cause, p.Seq)
 	}
 	t.blind = t.blind || cause != "" && s.Damaged
 	for _, c := range s.Changes {
@@ -113,7 +122,7 @@ func (t *taint) follow(s *wire.Session, cause backend.RejectionID) {
 		case c.Op == wire.Read, c.Op == wire.Exec:
 		case cause != "":
 			t.written[c.Row] |= in
-			t.spread(c, cause)
+			t.spread(c, cause, late)
 		default:
 			t.wash(c)
 		}
@@ -145,14 +154,14 @@ func (t *taint) causeOf(s *wire.Session) backend.RejectionID {
 func (t *taint) visible(s *wire.Session, id schema.RowID) stain {
 	found := t.stains[id]
 	for p := range places(s) {
-		if c := t.cleansed[p.Shard]; found.cause == "" || p.Seq <= c.tail || found.cause >= backend.SessionID(c.tally+1, "") {
+		if found.cause == "" || found.late || !t.cleansed[p.Shard].hides(found.cause, p.Seq) {
 			return found
 		}
 	}
 	return stain{}
 }
 
-func (t *taint) spread(c wire.Change, cause backend.RejectionID) {
+func (t *taint) spread(c wire.Change, cause backend.RejectionID, late bool) {
 	if c.Op == wire.Void && c.Row.OfTable() {
 		return // a statement's rows are not read again until it has been applied or rejected
 	}
@@ -164,7 +173,7 @@ func (t *taint) spread(c wire.Change, cause backend.RejectionID) {
 			s.columns = append(s.columns, f.Column)
 		}
 	}
-	s.made = s.made || c.Op == wire.Put
+	s.made, s.late = s.made || c.Op == wire.Put, s.late || late
 	t.stains[c.Row] = s
 }
 
