@@ -99,6 +99,7 @@ func (s *site) strikeAt(j job) (finish func() error) {
 	must(s, err)
 	child := exec.CommandContext(s.ctx, os.Args[0])
 	child.Env = append(os.Environ(), childVariable+"="+string(text), "GORACE=atexit_sleep_ms=0")
+	child.Stderr = os.Stderr
 	stdin, err := child.StdinPipe()
 	must(s, err)
 	stdout, err := child.StdoutPipe()
@@ -176,7 +177,9 @@ func survive(s *site, point failpoint.Point, signal syscall.Signal, calm func())
 
 	// A thawed process goes on with its old batch, after newer ones have landed.
 	if !holdsTheFile {
-		equal(s, finish() == nil, signal == syscall.SIGSTOP)
+		if err := finish(); (err == nil) != (signal == syscall.SIGSTOP) {
+			s.Fatalf("the child ended with the error %v", err)
+		}
 	}
 	equal(s, s.stored(), map[int64]int64{1: 100, 2: 100 + rounds, 3: rounds})
 	check()
