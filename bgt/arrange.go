@@ -123,14 +123,19 @@ func (a *arranger) join(j *wire.Joint) wire.Session {
 			whole.Damaged, whole.Record = true, part.Record
 		}
 	}
-	whole.Changes = make([]wire.Change, 0, steps)
+	whole.Changes, whole.Homes = make([]wire.Change, 0, steps), make([]shard.ID, 0, steps)
+	takeFrom := func(at shard.ID) {
+		whole.Changes, whole.Homes, parts[at] = append(whole.Changes, parts[at][0]), append(whole.Homes, at), parts[at][1:]
+	}
 	for _, at := range []byte(a.windows[whole.Shard].group(whole.Seq).order) {
 		if at < shard.Max && len(parts[at]) > 0 {
-			whole.Changes, parts[at] = append(whole.Changes, parts[at][0]), parts[at][1:]
+			takeFrom(shard.ID(at))
 		}
 	}
 	for _, p := range j.Places { // some are left only if the part with the order is lost
-		whole.Changes = append(whole.Changes, parts[p.Shard]...)
+		for len(parts[p.Shard]) > 0 {
+			takeFrom(p.Shard)
+		}
 	}
 	return whole
 }

@@ -65,7 +65,7 @@ type extent struct {
 	speculative bool
 	// rejected is the last rejection that Redis has acted on.
 	rejected backend.Tally
-	cleansed cleansing
+	cleansed string // see epoch.Cleansings
 }
 
 func (q queue) claim(ctx context.Context, epoch wire.Epoch, what action) (extent, error) {
@@ -74,7 +74,7 @@ func (q queue) claim(ctx context.Context, epoch wire.Epoch, what action) (extent
 	if err != nil {
 		return extent{}, err
 	}
-	e := extent{r.Seq(), r.Seq(), time.Duration(r.Int()) * time.Millisecond, r.Int() == 1, backend.Tally(r.Int()), cleansing{r.Seq(), backend.Tally(r.Int())}}
+	e := extent{r.Seq(), r.Seq(), time.Duration(r.Int()) * time.Millisecond, r.Int() == 1, backend.Tally(r.Int()), r.Text()}
 	q.holdings.note(q.at, r.Int() == 1, what == ask || what == seize, q.LeaseTTL)
 	return e, nil
 }

@@ -6,9 +6,9 @@ import (
 	_ "embed"
 	"errors"
 	"math"
-	"slices"
 
 	"github.com/cadsdb/cads/internal/backend"
+	"github.com/cadsdb/cads/internal/epoch"
 	"github.com/cadsdb/cads/internal/local"
 	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
@@ -31,7 +31,7 @@ var (
 	//go:embed cleanse.lua
 	cleanseLua string
 
-	cleanseScript = lease.NewScript(local.AnnounceLua, recallLua, cleanseLua)
+	cleanseScript = lease.NewScript(local.AnnounceLua, recallLua, epoch.CleansingLua, cleanseLua)
 )
 
 var errRepair = errors.New("the queues need a repair")
@@ -47,8 +47,9 @@ type repairer struct {
 	left     [shard.Max]leftovers
 	// acted has the last rejection that each shard had acted on when the attempt began.
 	acted [shard.Max]backend.Tally
-	// foreseeing says that the store has failed, and that it only follows the taint.
+	// foreseeing says that the store has failed, and that it only follows the taint, on from the fences in judged.
 	foreseeing bool
+	judged     [shard.Max]wire.Seq
 }
 
 // repair returns nil when it is done, and also when it has only let another get on with it.
@@ -79,7 +80,7 @@ func (a *Applier) attemptRepair(ctx context.Context, epoch wire.Epoch) error {
 		err = r.complete(ctx)
 	}
 	if err != nil && len(r.taint.fresh) > 0 && !errors.Is(err, backend.ErrFenced) {
-		r.foreseeing = true
+		r.foreseeing, r.judged = true, r.fences
 		_ = r.complete(ctx) // the next attempt drops those entries in any case
 	}
 	for _, rejection := range r.taint.fresh {
@@ -130,7 +131,7 @@ func (r *repairer) recollect(ctx context.Context) error {
 			since, r.taint.begun = min(since, e.rejected), true
 		}
 		trimmed[at], r.fences[at], r.rejected[at], r.acted[at] = e.trimmed, history.Fence.Seq, history.Rejected, e.rejected
-		r.taint.tally, r.taint.cleansed[at] = max(r.taint.tally, history.Rejected), e.cleansed
+		r.taint.tally = max(r.taint.tally, history.Rejected)
 	}
 	roots, err := r.rootsSince(ctx, since)
 	for at := range r.epoch.Shards().All() {
@@ -181,7 +182,7 @@ func (r *repairer) proceed(ctx context.Context) (done bool, err error) {
 			err = r.Epochs.End(ctx, r.epoch)
 		}
 		// If the halt has lapsed after step 3, some of these sessions never saw the taint.
-		w.after, w.rejected, r.taint.cleansed[at] = r.fences[at], r.rejected[at], w.cleansed
+		w.after, w.rejected, r.taint.cleansed[at] = r.fences[at], r.rejected[at], epoch.ParseCleansings(w.cleansed)
 		return w, err
 	}
 	for at := range r.epoch.Shards().All() {
@@ -225,8 +226,11 @@ func (r *repairer) conclude(ctx context.Context) (done bool, err error) {
 	if r.taint.blind {
 		return false, r.Epochs.End(ctx, r.epoch) // which drops every entry
 	}
+	if !r.foreseeing {
+		r.judged = r.fences
+	}
 	for at := range r.epoch.Shards().All() {
-		reply, err := r.Redis.Of(at).Run(ctx, cleanseScript, r.epoch, r.taint.touched(at), int64(r.fences[at]), int64(slices.Max(r.rejected[:])))
+		reply, err := r.Redis.Of(at).Run(ctx, cleanseScript, r.epoch, r.taint.touched(at), int64(r.fences[at]), int64(r.judged[at]))
 		if err != nil || reply.Int() == 0 {
 			return false, err
 		}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/cadsdb/cads/internal/backend"
+	"github.com/cadsdb/cads/internal/epoch"
 	"github.com/cadsdb/cads/internal/schema"
 	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
@@ -22,28 +23,23 @@ type taint struct {
 	tally   backend.Tally     // the last that is in use
 	fresh   []backend.Rejection
 	begun   bool // the store has a rejection that Redis has not acted on
-	// cleansed has, by shard, when the entries were dropped by a repair that did not end.
-	cleansed []cleansing
+	// cleansed has, by shard, when repairs that did not end have dropped entries.
+	cleansed []epoch.Cleansings
 
-	stains  map[schema.RowID]stain
-	written map[schema.RowID]shard.Set // and the shards that each may be in
+	stains  map[spot]stain
+	written map[schema.RowID]shard.Set // and the shards that each is in
 	// blind says that a rejected session could not be read, so that it may show in any entry.
 	blind bool
 }
 
-// A cleansing says that no session after one has seen any of the rejections up to a tally.
-type cleansing struct {
-	tail  wire.Seq
-	tally backend.Tally
-}
-
-// hides reports whether a session came after the entries were dropped for a rejection.
-func (c cleansing) hides(cause backend.RejectionID, session wire.Seq) bool {
-	return session > c.tail && cause < backend.SessionID(c.tally+1, "")
+// A spot is an entry, or a family's entries in one shard.
+type spot struct {
+	at shard.ID
+	id schema.RowID
 }
 
 func newTaint() *taint {
-	return &taint{refused: map[string]string{}, stains: map[schema.RowID]stain{}, written: map[schema.RowID]shard.Set{}, cleansed: make([]cleansing, shard.Max)}
+	return &taint{refused: map[string]string{}, stains: map[spot]stain{}, written: map[schema.RowID]shard.Set{}, cleansed: make([]epoch.Cleansings, shard.Max)}
 }
 
 // clone returns a taint to follow on with, in case a transaction commits. The entries written
@@ -57,13 +53,12 @@ func (t *taint) clone() *taint {
 // A stain is what an entry still has of rejected writes.
 type stain struct {
 	cause backend.RejectionID
+	last  wire.Seq // of the last of them, in the entry's queue
 	// existence says that they made or removed the row, so that even a blind write depends on them.
 	existence bool
-	made      bool // a Put may have made it, which only another Put or a Delete settles
-	lasting   bool // it is on a list or a query, where no later write washes it out
-	// late says that a dependent made it after a shard's entries were dropped, so that it is in the cache all the same.
-	late    bool
-	columns []schema.ColumnID // those that have not been overwritten since
+	made      bool              // a Put may have made it, which only another Put or a Delete settles
+	lasting   bool              // it is on a list or a query, where no later write washes it out
+	columns   []schema.ColumnID // those that have not been overwritten since
 }
 
 // nameOf returns what tells a session from all others in the queues.
@@ -110,21 +105,15 @@ func (t *taint) recollect(s *wire.Session, roots map[string]backend.RejectionID)
 
 // follow takes in a session that is rejected for a cause, or with none, is kept.
 func (t *taint) follow(s *wire.Session, cause backend.RejectionID) {
-	var in shard.Set
-	late := false
-	for p := range places(s) {
-		in |= p.Shard.Set()
-		late = late || cause != "" && t.cleansed[p.Shard].hides(cause, p.Seq)
-	}
 	t.blind = t.blind || cause != "" && s.Damaged
-	for _, c := range s.Changes {
-		switch {
+	for i, c := range s.Changes {
+		switch in := s.PlaceOf(i); {
 		case c.Op == wire.Read, c.Op == wire.Exec:
 		case cause != "":
-			t.written[c.Row] |= in
-			t.spread(c, cause, late)
+			t.written[c.Row] |= in.Shard.Set()
+			t.spread(in, c, cause)
 		default:
-			t.wash(c)
+			t.wash(spot{in.Shard, c.Row}, c)
 		}
 	}
 }
@@ -135,9 +124,10 @@ func (t *taint) causeOf(s *wire.Session) backend.RejectionID {
 		return ""
 	}
 	var replaced []schema.RowID // by its own earlier steps
-	for _, c := range s.Changes {
-		own := t.visible(s, c.Row)
-		switch whole := t.visible(s, c.Row.Family().Whole()); {
+	for i, c := range s.Changes {
+		in := s.PlaceOf(i)
+		own := t.visible(in, c.Row)
+		switch whole := t.visible(in, c.Row.Family().Whole()); {
 		case c.Op == wire.Read && whole.cause != "":
 			return whole.cause
 		case own.cause == "":
@@ -150,22 +140,20 @@ func (t *taint) causeOf(s *wire.Session) backend.RejectionID {
 	return ""
 }
 
-// visible returns an entry's stain, unless that had been dropped from the cache before a session.
-func (t *taint) visible(s *wire.Session, id schema.RowID) stain {
-	found := t.stains[id]
-	for p := range places(s) {
-		if found.cause == "" || found.late || !t.cleansed[p.Shard].hides(found.cause, p.Seq) {
-			return found
-		}
+// visible returns an entry's stain, unless that had been dropped from the cache before a place in its queue.
+func (t *taint) visible(from wire.Place, id schema.RowID) stain {
+	if found := t.stains[spot{from.Shard, id}]; !t.cleansed[from.Shard].Hide(found.last, from.Seq) {
+		return found
 	}
 	return stain{}
 }
 
-func (t *taint) spread(c wire.Change, cause backend.RejectionID, late bool) {
+func (t *taint) spread(in wire.Place, c wire.Change, cause backend.RejectionID) {
 	if c.Op == wire.Void && c.Row.OfTable() {
 		return // a statement's rows are not read again until it has been applied or rejected
 	}
-	s := t.stains[c.Row]
+	on := spot{in.Shard, c.Row}
+	s := t.stains[on]
 	s.columns = slices.Clip(s.columns) // a clone has them too
 	s.cause, s.existence, s.lasting = cause, s.existence || c.Op == wire.Insert || c.Op == wire.Delete, s.lasting || !c.Op.Stored()
 	for f := range c.Fields.All() {
@@ -173,18 +161,18 @@ func (t *taint) spread(c wire.Change, cause backend.RejectionID, late bool) {
 			s.columns = append(s.columns, f.Column)
 		}
 	}
-	s.made, s.late = s.made || c.Op == wire.Put, s.late || late
-	t.stains[c.Row] = s
+	s.made, s.last = s.made || c.Op == wire.Put, max(s.last, in.Seq)
+	t.stains[on] = s
 }
 
 // wash takes out of a stain what a session that is kept has overwritten.
-func (t *taint) wash(c wire.Change) {
-	s := t.stains[c.Row]
+func (t *taint) wash(on spot, c wire.Change) {
+	s := t.stains[on]
 	if s.cause == "" || s.lasting || !c.Op.Stored() {
 		return
 	}
 	if c.Op == wire.Delete {
-		delete(t.stains, c.Row)
+		delete(t.stains, on)
 		return
 	}
 	s.columns = slices.DeleteFunc(slices.Clone(s.columns), func(id schema.ColumnID) bool {
@@ -194,8 +182,8 @@ func (t *taint) wash(c wire.Change) {
 	if c.Op == wire.Put {
 		s.existence, s.made = false, false
 	}
-	if t.stains[c.Row] = s; len(s.columns) == 0 && !s.existence && !s.made {
-		delete(t.stains, c.Row)
+	if t.stains[on] = s; len(s.columns) == 0 && !s.existence && !s.made {
+		delete(t.stains, on)
 	}
 }
 

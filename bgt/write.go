@@ -177,24 +177,39 @@ func places(s *wire.Session) func(yield func(wire.Place) bool) {
 
 // followFences moves a batch to where a rival has left the store, and returns the sessions that are left.
 func (a *Applier) followFences(ctx context.Context, b *batch, sessions []wire.Session) ([]wire.Session, error) {
-	for at := range b.shards.All() {
-		w := b.windows[at]
-		history, err := a.history(ctx, b.epoch, at, w.fence, w.rejected)
-		if err != nil {
-			return nil, err
-		} else if history.Rejected > w.rejected {
-			return nil, errRepair
+	// The fences are read in turn, so the rival may have moved one past a session since it was read. That
+	// session would stay in its queue, and a miss would lay it over later writes.
+	for moved := true; moved; moved = moved && slices.ContainsFunc(sessions, b.straddles) {
+		moved = false
+		for at := range b.shards.All() {
+			w := b.windows[at]
+			history, err := a.history(ctx, b.epoch, at, w.fence, w.rejected)
+			if err != nil {
+				return nil, err
+			} else if history.Rejected > w.rejected {
+				return nil, errRepair
+			}
+			w.fence, moved = history.Fence.Seq, moved || history.Fence.Seq > w.fence
 		}
-		w.fence = history.Fence.Seq
 	}
 	return slices.DeleteFunc(slices.Clone(sessions), func(s wire.Session) bool {
-		for p := range places(&s) {
-			if p.Seq <= b.windows[p.Shard].fence {
-				return true
-			}
-		}
-		return false
+		passed, _ := b.sides(&s)
+		return passed
 	}), nil
+}
+
+// sides reports whether the fences have passed any of a session's places, and whether any is left.
+func (b *batch) sides(s *wire.Session) (passed, left bool) {
+	for p := range places(s) {
+		fence := b.windows[p.Shard].fence
+		passed, left = passed || p.Seq <= fence, left || p.Seq > fence
+	}
+	return passed, left
+}
+
+func (b *batch) straddles(s wire.Session) bool {
+	passed, left := b.sides(&s)
+	return passed && left
 }
 
 // history reads a shard's, in which the store is known to have reached a session and a rejection.

@@ -12,6 +12,7 @@ import (
 
 	"github.com/cadsdb/cads/internal/failpoint"
 	"github.com/cadsdb/cads/internal/servers"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/testenv"
 	"github.com/cadsdb/cads/writeback"
 )
@@ -270,4 +271,47 @@ func TestAPrimaryThatIsFailedBackToIsNotDeposed(t *testing.T) {
 	handOver(other, s.server)
 	s.bank().flush()
 	s.db.Expect(balances, "101")
+}
+
+func TestFencesThatAreReadInTurnLeaveNoSessionInOneQueue(t *testing.T) {
+	sharded(2, onSQLite)(t, func(s *site) {
+		s.createAccounts(2)
+		b := s.bank()
+		// rival applies the next batch, and is held up before it tells Redis.
+		var rivals []func() error
+		rival := func() (release func()) {
+			committed := s.newTrap()
+			client := s.open((&storetap{apply: func(apply func() error) error {
+				err := apply()
+				if err == nil {
+					committed.pass()
+				}
+				return err
+			}}).option)
+			rivals = append(rivals, start(func() error { return client.Flush(s.ctx) }))
+			s.await(committed.sprung)
+			return committed.release
+		}
+		must(s, b.add(1, 1))
+		releaseFirst := rival()
+		must(s, b.Transact(s.ctx, func(x *writeback.Session) error {
+			return errors.Join(b.In(x).Put(s.ctx, account{1, "Ann", 90}), b.In(x).Put(s.ctx, account{2, "Bob", 110}))
+		}))
+
+		between := s.newTrap()
+		around := s.bank(func(c *writeback.Config) { c.Policy, c.BGT.Workers = writeback.WriteAround, 1 }, (&storetap{beforeHistory: func(of shard.ID) {
+			if of == 1 && calledBy("followFences") {
+				between.pass()
+			}
+		}}).option)
+		written := start(func() error { return around.Put(s.ctx, account{1, "Ann", 500}) })
+		s.await(between.sprung)
+		releaseSecond := rival()
+		between.release()
+		must(s, written())
+		b.expect(1, 500)
+		releaseFirst()
+		releaseSecond()
+		must(s, errors.Join(rivals[0](), rivals[1]()))
+	})
 }

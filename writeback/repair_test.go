@@ -1,7 +1,6 @@
 package writeback_test
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"testing"
@@ -110,25 +109,5 @@ func TestADeferredForeignKeyIsBlamedOnItsOwnSessionInAKnot(t *testing.T) {
 		})
 		is(s, b.Flush(s.ctx), writeback.ErrRejected, "1 rejected")
 		equal(s, s.stored(), map[int64]int64{1: 100, 2: 100, 3: 93, 4: 107})
-	})
-}
-
-func TestWhatADependentWritesIntoACleansedShardIsTaintedToo(t *testing.T) {
-	sharded(2, onSQLite)(t, func(s *site) {
-		s.createAccounts(2)
-		s.createCards()
-		b := s.bank()
-		must(s, b.doomed(b.cards(), 2, 2, 1000))
-		entries := []byte(cache.KeysOf(s.scratch.Name, 1).Prefix + "e:")
-		cut := &wiretap{refuse: func(request []byte) bool { return bytes.Contains(request, entries) }}
-		is(s, s.open(cut.option).Flush(s.ctx), writeback.ErrUnavailable) // having dropped only the first shard's entries
-
-		must(s, transfer(b, 2, 1, 500))
-		must(s, b.Transact(s.ctx, func(x *writeback.Session) error {
-			a, err := b.In(x).Get(s.ctx, 1)
-			return errors.Join(err, b.In(x).Update(s.ctx, 1, set("balance", a.Balance+1)))
-		}))
-		is(s, b.Flush(s.ctx), writeback.ErrRejected, "3 rejected")
-		s.db.Expect(balances, "100; 100")
 	})
 }

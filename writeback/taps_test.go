@@ -5,6 +5,8 @@ import (
 	"context"
 	"io"
 	"net"
+	"runtime/debug"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -98,6 +100,10 @@ type storetap struct {
 	beforeLoad   func(ctx context.Context) error
 	apply        func(apply func() error) error
 	beforeRevoke func()
+	// beforeReject, if set, runs before each transaction that rejects a session.
+	beforeReject func()
+	// beforeHistory, if set, runs before each look at a shard's fence.
+	beforeHistory func(shard.ID)
 	// beginEpoch, if set, runs in place of the transaction that begins an epoch.
 	beginEpoch func(begin func() error) error
 }
@@ -134,11 +140,25 @@ func (b tappedBackend) Scan(ctx context.Context, scan backend.Scan) ([]wire.Fiel
 }
 
 func (b tappedBackend) Apply(ctx context.Context, guard backend.Guard, statements []backend.Statement) error {
+	rejects := func(g backend.Guard) bool {
+		move, ok := g.(backend.Advance)
+		return ok && len(move.Rejections) > 0
+	}
+	if joint, ok := guard.(backend.Joint); ok && b.tap.beforeReject != nil && slices.ContainsFunc(joint.Guards, rejects) {
+		b.tap.beforeReject()
+	}
 	apply := func() error { return b.Conn.Apply(ctx, guard, statements) }
 	if b.tap.apply != nil {
 		return b.tap.apply(apply)
 	}
 	return apply()
+}
+
+func (b tappedBackend) History(ctx context.Context, of shard.ID) (backend.History, error) {
+	if b.tap.beforeHistory != nil {
+		b.tap.beforeHistory(of)
+	}
+	return b.Conn.History(ctx, of)
 }
 
 func (b tappedBackend) Revoke(ctx context.Context, ticket backend.Ticket) (backend.Outcome, error) {
@@ -164,17 +184,37 @@ func (s patientStore) Connect(ctx context.Context, options backend.Options) (bac
 	return s.Store.Connect(ctx, options)
 }
 
+// A trap holds the first goroutine that passes it, until it is released.
+type trap struct {
+	sprung, released chan struct{}
+	taken            atomic.Bool
+	release          func()
+}
+
+func (s *site) newTrap() *trap {
+	t := &trap{sprung: make(chan struct{}), released: make(chan struct{})}
+	t.release = sync.OnceFunc(func() { close(t.released) })
+	s.Cleanup(t.release)
+	return t
+}
+
+func (t *trap) pass() {
+	if !t.taken.Swap(true) {
+		close(t.sprung)
+		<-t.released
+	}
+}
+
 // stallAt holds the first goroutine that reaches a failpoint until resume is called.
 func (s *site) stallAt(point failpoint.Point) (reached <-chan struct{}, resume func()) {
-	there, goOn := make(chan struct{}), make(chan struct{})
-	var taken atomic.Bool
+	t := s.newTrap()
 	s.Cleanup(failpoint.Install(func(p failpoint.Point) {
-		if p == point && !taken.Swap(true) {
-			close(there)
-			<-goOn
+		if p == point {
+			t.pass()
 		}
 	}))
-	resume = sync.OnceFunc(func() { close(goOn) })
-	s.Cleanup(resume)
-	return there, resume
+	return t.sprung, t.release
 }
+
+// calledBy reports whether a function with this in its name is on the stack.
+func calledBy(name string) bool { return bytes.Contains(debug.Stack(), []byte(name)) }

@@ -31,9 +31,11 @@ func (s *shop) config() writeback.Config {
 	}
 }
 
-func (s *shop) openMall() *mall {
+func (s *shop) openMall() *mall { return s.openMallWith(s.config()) }
+
+func (s *shop) openMallWith(config writeback.Config) *mall {
 	s.Helper()
-	client, err := writeback.Open(s.Context(), s.config())
+	client, err := writeback.Open(s.Context(), config)
 	must(s, err)
 	s.Cleanup(func() { _ = client.Close(s.Context()) }) // the context has ended
 	m := &mall{shop: s, client: client}
@@ -234,38 +236,6 @@ func TestARestoreOverNewerWritesIsRefused(t *testing.T) {
 			m.db.Expect("SELECT COUNT(*), SUM(balance) FROM (SELECT balance FROM shoppers UNION ALL SELECT balance FROM regulars)", "7 0")
 		})
 	}
-}
-
-// writeElsewhere makes a synchronous write through another Redis.
-func (m *mall) writeElsewhere() {
-	ours := m.redis
-	m.redis = testenv.OwnRedis(m)
-	other := m.openMall()
-	m.redis = ours
-	must(m, other.shoppers.With(writeback.Durability{Store: true}).Put(m.Context(), shopper{ID: 1, Balance: 77}))
-}
-
-func TestARestoreIsRefusedIfItsRedisHasMissedAnEpoch(t *testing.T) {
-	m := newMall(t, dial.SQLite)
-	file := m.dump()
-	must(t, errors.Join(m.client.Close(t.Context()), testenv.Admin(t, m.redis).Save(t.Context()).Err()))
-	m.redis.Kill()
-	m.writeElsewhere()
-	must(t, m.redis.Revive(t.Context()))
-	testenv.Is(t, m.restore(file), writeback.ErrInvalid, "force the restore")
-	m.db.Expect("SELECT balance FROM shoppers WHERE id = 1", "77")
-}
-
-func TestARestoreIsRefusedIfAnotherRedisIsWrittenThroughMeanwhile(t *testing.T) {
-	m := newMall(t, dial.SQLite)
-	file := m.save()
-	defer failpoint.Install(func(p failpoint.Point) {
-		if p == failpoint.AfterStaging {
-			m.writeElsewhere()
-		}
-	})()
-	testenv.Is(t, m.restore(file), writeback.ErrInvalid, "force the restore")
-	m.db.Expect("SELECT balance FROM shoppers WHERE id = 1", "77")
 }
 
 func TestTheWrongFileOrPlaceIsRefusedWhole(t *testing.T) {

@@ -195,17 +195,17 @@ type Epoch struct {
 	Records wire.Mark
 	// Routing is the revision of the layout by which tables are routed to shards.
 	Routing int64
-	// Judge, if set, gives Records to BeginEpoch, from the shard's partitions as no portion can move them any
-	// more. If it fails, no epoch begins.
-	Judge func([]Progress) (wire.Mark, error)
+	// Judge, if set, gives Records to BeginEpoch, from the shard's fence and partitions as nothing can move
+	// them any more. If it fails, no epoch begins.
+	Judge func(fence wire.Seq, partitions []Progress) (wire.Mark, error)
 }
 
-// RecordsGiven returns the Records to store, given the partitions.
-func (e Epoch) RecordsGiven(partitions []Progress) (wire.Mark, error) {
-	if e.Judge == nil {
-		return e.Records, nil
+// Given returns the row to store, given the shard's fence and partitions.
+func (e Epoch) Given(fence wire.Seq, partitions []Progress) (_ Epoch, err error) {
+	if e.After = max(e.After, fence); e.Judge != nil {
+		e.Records, err = e.Judge(fence, partitions)
 	}
-	return e.Judge(partitions)
+	return e, err
 }
 
 // History is what the store knows of a shard's past.

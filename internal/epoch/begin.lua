@@ -1,13 +1,14 @@
 -- Opens a closed shard in the epoch that the store has just begun.
 -- KEYS: the fixed ones, then where to keep a queue that does not fit the store.
--- ARGV: the closure's token, the epoch, the store id, the fence, the last
---       session that survives, the store's last rejection, and 1 if another Redis has had an epoch
---       since this one's last. Then what becomes of the per-record writes (see records.go):
---       the verdict, the store's clean mark, a mark past all others, and the first and the
---       end of each range of the open generation that the store has.
+-- ARGV: the closure's token, the epoch, the store id, the fence, the last session that survives, the
+--       store's last rejection, and 1 if the shard has missed an epoch. Then what becomes of the
+--       per-record writes (see records.go): the verdict, the store's clean mark, a mark past all
+--       others, and the first and the end of each range of the open generation that the store has.
 -- Returns: 1 if it opened the shard, and 1 if it set writes aside.
 
-local closure, epoch, store, fence, survivor = ARGV[1], ARGV[2], ARGV[3], tonumber(ARGV[4]), ARGV[5]
+local closure, epoch, store, fence, survivor = ARGV[1], ARGV[2], ARGV[3], ARGV[4], ARGV[5]
+local rejected, missed, verdict, clean, fresh = ARGV[6], ARGV[7] == '1', ARGV[8], ARGV[9], ARGV[10]
+local RANGES = 11
 
 if call('HGET', STATE, 'closure') ~= closure then
   return { 0, 0 }
@@ -15,23 +16,23 @@ end
 ignoreMaxMemory()
 
 local setAside = 0
-if tonumber(survivor) <= fence then
+if tonumber(survivor) <= tonumber(fence) then
   local last = call('XREVRANGE', QUEUE, '+', '-', 'COUNT', 1)[1]
-  if last and tonumber(string.match(last[1], '^%d+')) > fence then
+  if last and tonumber(string.match(last[1], '^%d+')) > tonumber(fence) then
     call('RENAME', QUEUE, KEYS[FIXED + 1])
     setAside = 1
   end
   call('UNLINK', QUEUE, MAPPING, keyOf('parts'))
-  call('HDEL', STATE, 'cleansed', 'cleansed_of')
-  call('HSET', STATE, 'applied', survivor, 'rejected', ARGV[6], 'queued_bytes', 0, 'trimmed_bytes', 0, 'oldest', 0)
+  call('HDEL', STATE, 'cleansed', 'cleansings')
+  call('HSET', STATE, 'applied', survivor, 'rejected', rejected, 'queued_bytes', 0, 'trimmed_bytes', 0, 'oldest', 0)
 end
 
--- No entry of this epoch will show a rejected write; see bgt/cleanse.lua.
-if tonumber(call('HGET', STATE, 'rejected')) < tonumber(ARGV[6]) and tonumber(call('HGET', STATE, 'cleansed') or 0) <= tonumber(call('HGET', STATE, 'applied')) then
-  call('HSET', STATE, 'cleansed', survivor, 'cleansed_of', ARGV[6])
+-- No entry of this epoch will show a write that the store has rejected.
+if tonumber(call('HGET', STATE, 'rejected')) < tonumber(rejected) then
+  noteCleansing(fence, survivor)
 end
 
-local verdict, OPEN_WRITES, OPEN_PENDING = ARGV[8], keyOf('open:writes'), keyOf('open:pending')
+local OPEN_WRITES, OPEN_PENDING = keyOf('open:writes'), keyOf('open:pending')
 if call('HEXISTS', STATE, 'mark') == 0 then
   verdict = 'drop'
 elseif verdict == 'set aside' then
@@ -43,7 +44,7 @@ elseif verdict == 'set aside' then
   end
 end
 if verdict == 'prune' then
-  for n = 11, #ARGV, 2 do
+  for n = RANGES, #ARGV, 2 do
     local first, stop = tonumber(ARGV[n]), tonumber(ARGV[n + 1])
     local next = first
     while next < stop do
@@ -70,7 +71,7 @@ end
 if verdict ~= 'keep' then
   call('UNLINK', keyOf('sealed:writes'), keyOf('sealed:pending'))
   call('HDEL', STATE, 'sealed_since')
-  call('HSET', STATE, 'records', 0, 'sealed_bytes', 0, 'carried', 0, 'clean', ARGV[9], 'sealed', ARGV[10], 'mark', ARGV[10])
+  call('HSET', STATE, 'records', 0, 'sealed_bytes', 0, 'carried', 0, 'clean', clean, 'sealed', fresh, 'mark', fresh)
   call('HINCRBY', STATE, 'mark', 1)
   call('HSET', STATE, 'rewound', epoch)
 end
@@ -80,7 +81,9 @@ call('HSET', LEASES, '#', '') -- tells an empty table of leases from an evicted 
 -- Redis keeps a hash of short values as a list, which it searches from end to end.
 call('HSET', MAPPING, '#', string.rep('#', 257))
 call('HDEL', STATE, 'closure', 'owner', 'owned_until', 'families', 'dropped', 'bypassed', 'recalled', 'halted', 'halted_by', 'reshard', 'restoring', 'placed')
-call('HSET', STATE, 'since', ARGV[7] ~= '1' and call('HGET', STATE, 'since') or epoch)
+if missed or call('HEXISTS', STATE, 'since') == 0 then
+  call('HSET', STATE, 'since', epoch)
+end
 call('HSET', STATE, 'epoch', epoch, 'store', store, 'tail', survivor, 'clock', 0, 'opened_by', closure, 'layout', 0, 'settled', 0)
 call('HSET', STATE, 'unsettled', call('HLEN', keyOf('parts')) > 0 and survivor or 0)
 call('SET', STAMP, epoch)

@@ -7,7 +7,7 @@
 --          bgt/generation.lua): mark, sealed, clean, dirty, records, and whether they are whole.
 --          Then the shards asked for, and the last session left from an earlier epoch if any of
 --          those may be part of a session across shards. Then the closure of a restore that
---          has held it, and the first epoch that it was opened in since it was last empty or missed one.
+--          has held it, and the first epoch that it was opened in since it was last empty, restarted or missed one.
 -- A closure's token ends with the id of the process that it was made on.
 
 local FORMAT, token, condemned, laneLife = ARGV[1], ARGV[2], ARGV[3], tonumber(ARGV[4])
@@ -45,6 +45,9 @@ elseif stamp or not closure or not sameServer then
   closure = token .. process
   call('DEL', STAMP)
   call('HSET', STATE, 'format', FORMAT, 'server', server, 'closure', closure)
+  if not sameServer then -- it may have gone back in time, and forgotten a synchronous write
+    call('HDEL', STATE, 'since')
+  end
   -- A state that has been another process's came back by replication, so this one is not a deposed primary.
   if state[6] and sub(state[6], 1, #process) ~= process then
     call('HDEL', STATE, 'opened_by')

@@ -51,7 +51,9 @@ func judgeRecords(s state, h backend.History, sameStore, transactions bool) reco
 		r.verdict = drop
 		return r
 	// Without transactions, the store may have more of a generation than its partitions show.
-	case ours.whole && transactions && generation > ours.sealed && latest[0].Previous == ours.sealed && latest[0].Epoch == s.epoch:
+	// A later epoch's generation is known to be this open one only if it was sealed with nothing added.
+	case ours.whole && transactions && generation > ours.sealed && latest[0].Previous == ours.sealed &&
+		(latest[0].Epoch == s.epoch || generation == ours.mark):
 		r.verdict, r.applied = prune, latest
 	default:
 		return r

@@ -17,7 +17,7 @@ import (
 //go:embed begin.lua
 var beginLua string
 
-var beginScript = cache.NewUnguardedScript(beginLua)
+var beginScript = cache.NewUnguardedScript(CleansingLua, beginLua)
 
 var errDeposed = fault.Unavailablef("the namespace has moved on to another Redis server, so this one is a deposed primary; " +
 	"connect to the other or, if that is gone for good, restart this server and open a new client")
@@ -135,7 +135,7 @@ func (k *Keeper) begin(ctx context.Context, v survey) error {
 	number, next := newest.Next(time.Now(), count), make([]backend.Epoch, len(v))
 	for i, s := range v { // a shard that is given up gets a row too, which tells its clients of any loss
 		h := s.history
-		next[i] = backend.Epoch{Number: number, Closure: s.closure, Routing: routing, Judge: func(partitions []backend.Progress) (wire.Mark, error) {
+		next[i] = backend.Epoch{Number: number, Closure: s.closure, Routing: routing, Judge: func(_ wire.Seq, partitions []backend.Progress) (wire.Mark, error) {
 			now := h
 			now.Partitions = partitions // threads of the old epoch may have gone on since the survey
 			return k.judge(s, now).survivor, nil
@@ -162,11 +162,12 @@ func (k *Keeper) open(ctx context.Context, at shard.ID, s sighting) error {
 	}
 	h, past, e, conn := s.history, s.history, s.last(), k.Redis.Of(at)
 	past.Epochs = h.Epochs[:len(h.Epochs)-1]
+	missed := slices.ContainsFunc(past.Epochs, func(e backend.Epoch) bool { return e.Number > s.epoch })
 	if revived := e.Revives(); revived != 0 {
 		past = h.Through(revived)
 	}
 	aside := conn.Keys.SetAside(e.Number)
-	args := []any{s.closure, e.Number.String(), h.StoreID, int64(h.Fence.Seq), int64(e.After), int64(h.Rejected), s.openedElsewhereAfter(s.epoch)}
+	args := []any{s.closure, e.Number.String(), h.StoreID, int64(h.Fence.Seq), int64(e.After), int64(h.Rejected), missed}
 	r, err := conn.RunCall(ctx, beginScript, cache.Call{Key: aside, Args: k.judge(s, past).appendArgs(args)})
 	if err != nil {
 		return err

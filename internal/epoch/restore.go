@@ -62,6 +62,13 @@ func (k *Keeper) Restore(ctx context.Context, d Saved) (restored bool, err error
 	if err == nil && slices.ContainsFunc(v, sighting.foreign) {
 		return false, fault.Invalidf("this Redis has the namespace for another database; check its address")
 	} else if err == nil && v.all(func(s sighting) bool { return s.storeID != "" && !s.held() }) {
+		// An epoch begun from here would depose the Redis that has the namespace now.
+		if !d.Force && slices.ContainsFunc(v, func(s sighting) bool { return s.openedElsewhereAfter(max(s.epoch, d.Epoch)) }) {
+			if d.present(v) {
+				return false, nil
+			}
+			return false, errElsewhere
+		}
 		if err = k.Renew(ctx, 0); err == nil { // it may have the writes still
 			v, err = k.survey(ctx, d.Epoch.Shards())
 		}
@@ -83,7 +90,10 @@ func (k *Keeper) Restore(ctx context.Context, d Saved) (restored bool, err error
 		return false, err
 	}
 	failpoint.Hit(failpoint.AfterRevival)
-	return true, k.Renew(ctx, k.Current())
+	if err := k.Renew(ctx, k.Current()); err != nil {
+		return true, err
+	}
+	return true, r.confirm(ctx)
 }
 
 // A restorer is one attempt at a restore.
@@ -215,6 +225,22 @@ func (r *restorer) begin(ctx context.Context) error {
 		next[at].Number, next[at].Closure = number, v[at].closure
 	}
 	return r.Store.BeginEpoch(ctx, from, next...)
+}
+
+// confirm fails if Redis lost the writes before its shards were opened, so that a later epoch lacks them.
+func (r *restorer) confirm(ctx context.Context) error {
+	for at := range r.saved.Epoch.Shards().All() {
+		h, err := r.Store.History(ctx, at)
+		if err != nil {
+			return err
+		}
+		if !slices.ContainsFunc(h.Epochs, func(e backend.Epoch) bool {
+			return e.Closure == r.closure(at) && h.Survives(e.Number, e.After) && h.RecordsSurvive(e.Number, e.Records)
+		}) {
+			return errLeft
+		}
+	}
+	return nil
 }
 
 // abandon frees what is staged and ends the hold, unless the next attempt needs that. It may fail.

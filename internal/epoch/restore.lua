@@ -2,6 +2,7 @@
 --   staged     the closure of the attempt whose keys are staged, and how many of its calls they have
 --   restoring  the closure of the attempt that holds the shard
 --   placed     that of the attempt whose keys are in place
+--   restored   set until the backlog is known to have no write of an earlier layout
 --   direct     the last epoch that had a synchronous write
 -- ARGV: the step, the attempt's closure, and how many calls to stage it has made. Then for
 --       'start'    the dump's epoch, tail and mark;
@@ -88,6 +89,6 @@ elseif step == 'place' then
     end
   end
   inSlices('HSET', STATE, ARGV, 4, #ARGV)
-  call('HSET', STATE, 'placed', me)
+  call('HSET', STATE, 'placed', me, 'restored', 1)
 end
 return { 'ok' }

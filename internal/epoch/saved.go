@@ -95,9 +95,9 @@ func (d Saved) fit(v survey, transactions bool) ([]backend.Epoch, error) {
 		if _, err := d.fitShard(at, s, transactions); err != nil {
 			return nil, err
 		}
-		next[at] = backend.Epoch{After: d.state(at).tail, Routing: s.last().Routing, Judge: func(partitions []backend.Progress) (wire.Mark, error) {
+		next[at] = backend.Epoch{After: d.state(at).tail, Routing: s.last().Routing, Judge: func(fence wire.Seq, partitions []backend.Progress) (wire.Mark, error) {
 			now := s
-			now.history.Partitions = partitions
+			now.history.Fence.Seq, now.history.Partitions = fence, partitions
 			return d.fitShard(at, now, transactions)
 		}}
 	}
@@ -117,7 +117,7 @@ func (d Saved) fitShard(at int, s sighting, transactions bool) (wire.Mark, error
 		return 0, fault.Invalidf("the namespace has been resharded without the dump's writes, which belong to the old shards")
 	case ours.applied > h.Fence.Seq || !h.Finished(ours.records.clean):
 		return 0, fault.Invalidf("the store lacks writes that it had when the dump was taken, and that the dump's build on")
-	case !h.Survives(d.Epoch, h.Fence.Seq), len(latest) > 0 && latest[0].Epoch > d.Epoch && !h.RecordsSurvive(d.Epoch, latest[0].ID):
+	case !h.Survives(d.Epoch, h.Fence.Seq), len(latest) > 0 && latest[0].Epoch > d.Epoch && !h.Through(latest[0].Epoch).RecordsSurvive(d.Epoch, latest[0].ID):
 		return 0, errNewer
 	case verdict.verdict == setAside && ours.records.open+ours.records.inSealed > 0:
 		return 0, fault.Invalidf("the store has some of the dump's per-record writes or newer ones, and cannot tell which")

@@ -107,3 +107,11 @@ func Describe(design schema.Design) string {
 	}
 	return "without PerRecord()"
 }
+
+// lastSwitch returns the revision at which any table last changed its design, or zero.
+func (v *View) lastSwitch() (revision int64) {
+	for _, design := range v.Designs {
+		revision = max(revision, design.Switched)
+	}
+	return revision
+}

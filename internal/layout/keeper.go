@@ -93,19 +93,26 @@ func (k *Keeper) refresh(ctx context.Context, epoch wire.Epoch, stale *View) (*V
 		case view.Revision < published: // the store has gone back in time
 			return nil, k.Epochs.End(ctx, epoch)
 		}
-		revisions, settled := make([]int64, epoch.Shards().Len()), make([]int64, epoch.Shards().Len())
+		revisions, settled, restored := make([]int64, epoch.Shards().Len()), int64(0), false
 		err = epoch.Shards().Each(func(at shard.ID) error {
 			reply, err := k.Redis.Of(at).Run(ctx, publishScript, epoch, nil, view.Revision, view.families())
-			if err == nil {
-				revisions[at], settled[at] = reply.Int(), reply.Int()
+			if err != nil {
+				return err
+			} else if revisions[at] = reply.Int(); at == 0 {
+				settled, restored = reply.Int(), reply.Int() == 1
 			}
-			return err
+			return nil
 		})
 		if err != nil {
 			return nil, err
 		}
 		if published = slices.Max(revisions); published == view.Revision {
-			view.settled.Store(settled[0])
+			// A table may have been switched in an epoch that lacked the restored writes, which have its old design.
+			if view.settled.Store(settled); restored {
+				if err := k.Settle(ctx, view, view.lastSwitch()); err != nil {
+					return nil, err
+				}
+			}
 			k.view.Store(view)
 			return view, nil
 		}

@@ -9,6 +9,7 @@ useLeases()
 local state = call('HMGET', STATE, 'settled', 'raised')
 if tonumber(ARGV[2]) > tonumber(state[1]) then
   call('HSET', STATE, 'settled', ARGV[2])
+  call('HDEL', STATE, 'restored')
   return { ARGV[2] }
 end
 for _, field in ipairs(call('HKEYS', LEASES)) do

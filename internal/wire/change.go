@@ -66,6 +66,20 @@ type Session struct {
 	Knotted bool
 	// Joint is set for a session across shards, or a part of one.
 	Joint *Joint
+	// Homes has each change's shard, if the session was put together from parts.
+	Homes []shard.ID
+}
+
+// PlaceOf returns where one of the changes is in the queues.
+func (s *Session) PlaceOf(change int) Place {
+	if s.Homes != nil {
+		for _, p := range s.Joint.Places {
+			if p.Shard == s.Homes[change] {
+				return p
+			}
+		}
+	}
+	return Place{Shard: s.Shard, Seq: s.Seq}
 }
 
 const changeHeader = 1 + 2 + 4

@@ -152,12 +152,12 @@ func (c *conn) beginShard(ctx context.Context, of shard.ID, from wire.Epoch, nex
 	// A portion that commits after this look conflicts with the transaction or, with none, fails the swap.
 	now, err := c.historyAt(ctx, of, f)
 	if err == nil {
-		next.Records, err = next.RecordsGiven(now.Partitions)
+		next, err = next.Given(f.Seq, now.Partitions)
 	}
 	if err != nil {
 		return err
 	}
-	f.Epochs = append(f.Epochs, epoch{next.Number, next.Closure, max(next.After, f.Seq), next.Records, next.Routing})
+	f.Epochs = append(f.Epochs, epoch{next.Number, next.Closure, next.After, next.Records, next.Routing})
 	fields := bson.M{"epoch": next.Number, "epochs": f.Epochs[max(0, len(f.Epochs)-backend.MaxEpochs):]}
 	if of > 0 && f.Epoch == 0 {
 		fields["store_id"], fields["seq"], fields["last_rejected"] = f.StoreID, int64(0), int64(0)

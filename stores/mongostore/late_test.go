@@ -239,7 +239,7 @@ func TestThreadOfAnOldEpochStopsAtItsNextCheck(t *testing.T) {
 func TestAnEpochDoesNotBeginOverAPortionThatComesAsItJudges(t *testing.T) {
 	f := newFixture(t, testenv.Standalone)
 	for id := range wire.Mark(2) { // the first makes its partition's field
-		is(t, f.conn.BeginEpoch(f.ctx, 1, backend.Epoch{Number: 2, Judge: func([]backend.Progress) (wire.Mark, error) {
+		is(t, f.conn.BeginEpoch(f.ctx, 1, backend.Epoch{Number: 2, Judge: func(wire.Seq, []backend.Progress) (wire.Mark, error) {
 			must(t, f.apply(generation(id+1), f.write(wire.Put, 1, 1)))
 			return 0, nil
 		}}), backend.ErrFenced)

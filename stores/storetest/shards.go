@@ -46,7 +46,7 @@ func jointGuardPassesWhole(s *subject) {
 	testenv.Equal(s, []wire.Seq{s.historyOf(0).Fence.Seq, s.historyOf(1).Fence.Seq}, []wire.Seq{1, 2})
 
 	// An epoch that a later shard's judge refuses leaves the first as it was.
-	refusing := backend.Epoch{Number: shardedEpoch + 1, Judge: func([]backend.Progress) (wire.Mark, error) { return 0, backend.ErrFenced }}
+	refusing := backend.Epoch{Number: shardedEpoch + 1, Judge: func(wire.Seq, []backend.Progress) (wire.Mark, error) { return 0, backend.ErrFenced }}
 	testenv.Is(s, s.conn.BeginEpoch(s.ctx, shardedEpoch, backend.Epoch{Number: refusing.Number}, refusing), backend.ErrFenced)
 	testenv.Equal(s, s.historyOf(0).Fence.Epoch, shardedEpoch)
 

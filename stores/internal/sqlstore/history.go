@@ -76,7 +76,7 @@ func (c *conn) BeginEpoch(ctx context.Context, from wire.Epoch, next ...backend.
 		}
 		var statements []statement
 		for i := len(fences); i < len(next); i++ {
-			statements = append(statements, c.shardRows(i)...)
+			statements, fences = append(statements, c.shardRows(i)...), append(fences, 0)
 		}
 		err = s.execAll(ctx, append(statements,
 			statement{"DELETE FROM cads_epochs WHERE namespace = ? AND epoch <= ?", c.args(tooOld)},
@@ -84,11 +84,7 @@ func (c *conn) BeginEpoch(ctx context.Context, from wire.Epoch, next ...backend.
 			statement{"UPDATE cads_partitions SET epoch = ? WHERE namespace = ?", []any{number, namespace}},
 			statement{"UPDATE cads_tickets SET epoch = ?, ticket = 0, is_committed = 0 WHERE namespace = ?", []any{number, namespace}})...)
 		for i := 0; i < len(next) && err == nil; i++ {
-			e := next[i]
-			if i < len(fences) {
-				e.After = max(e.After, fences[i])
-			}
-			err = c.insertEpoch(ctx, s, shard.ID(i), e)
+			err = c.insertEpoch(ctx, s, shard.ID(i), fences[i], next[i])
 		}
 		return err
 	})
@@ -96,10 +92,10 @@ func (c *conn) BeginEpoch(ctx context.Context, from wire.Epoch, next ...backend.
 
 // insertEpoch needs a transaction that has written to every partition's row. It then reads the
 // latest at any isolation level, and they stay so.
-func (c *conn) insertEpoch(ctx context.Context, s *Session, of shard.ID, e backend.Epoch) error {
+func (c *conn) insertEpoch(ctx context.Context, s *Session, of shard.ID, fence wire.Seq, e backend.Epoch) error {
 	partitions, err := c.partitions(ctx, s, of)
 	if err == nil {
-		e.Records, err = e.RecordsGiven(partitions)
+		e, err = e.Given(fence, partitions)
 	}
 	if err != nil {
 		return err
