@@ -310,8 +310,8 @@ func (m *merger) statements() []backend.Statement {
 	}
 	for _, s := range statements[len(m.earlier):] {
 		// Key order is kinder to the store's index. Only a unique value can be handed from
-		// one row of a statement to the next.
-		if s.Table != nil && !s.Table.HasUnique {
+		// one row of a statement to the next, and only a counter shows their order.
+		if t := s.Table; t != nil && !t.HasUnique && !slices.ContainsFunc(t.Columns, func(c *schema.Column) bool { return c.Counts() && !t.IsKey(c.ID) }) {
 			slices.SortFunc(s.Rows, func(a, b backend.Row) int { return cmp.Compare(a.ID, b.ID) })
 		}
 	}

@@ -46,6 +46,44 @@ func TestSimpleCheckConstraintsAreEnforcedBeforeTheAcknowledgement(t *testing.T)
 	})
 }
 
+func TestChecksOnDomainsAndOnDecimalsWithNoScaleAreEnforcedToo(t *testing.T) {
+	type row struct {
+		ID, Cents     int
+		Balance, Rate string
+	}
+	for _, kind := range []dial.Kind{dial.PostgreSQL, dial.SQLite} {
+		s, cents := siteWith(t, kind), "BIGINT"
+		if kind == dial.PostgreSQL {
+			s.db.Do("CREATE DOMAIN cents AS BIGINT")
+			cents = "cents"
+		}
+		s.db.Do("CREATE TABLE t (id INT PRIMARY KEY, cents " + cents + " CHECK (cents >= -(100)), balance NUMERIC CHECK (balance >= 0), " +
+			"rate NUMERIC CHECK (rate >= 0 AND rate > 0 AND rate < 1.5 AND rate <= 1.5))")
+		client := s.open()
+		table := declare[int, row](s, client, "t")
+		must(s, table.Insert(s.ctx, row{1, 0, "5", "1"}))
+		for _, change := range []writeback.Change{inc("cents", -101), inc("balance", "-5.001"), set("balance", -5), set("rate", "0.0"), inc("rate", "0.5")} {
+			is(s, table.Update(s.ctx, 1, change), writeback.ErrInvalid, "CHECK")
+		}
+		must(s, errors.Join(table.Update(s.ctx, 1, inc("cents", -100), inc("balance", -5), set("rate", "0.001")), client.Flush(s.ctx)))
+		s.db.Expect("SELECT cents, balance, rate FROM t", "-100 0 0.001")
+	}
+}
+
+func TestASequenceThatTheStructLeavesOutNumbersRowsInCommitOrder(t *testing.T) {
+	s := siteWith(t, dial.PostgreSQL)
+	for name, column := range map[string]string{"serial": "BIGSERIAL", "identity": "BIGINT GENERATED ALWAYS AS IDENTITY"} {
+		s.db.Do("CREATE TABLE " + name + " (id BIGINT PRIMARY KEY, seq " + column + ")")
+		client := s.open()
+		table := declare[int64, struct{ ID int64 }](s, client, name)
+		for _, id := range []int64{3, 1, 2} {
+			must(s, table.Insert(s.ctx, struct{ ID int64 }{id}))
+		}
+		must(s, client.Flush(s.ctx))
+		s.db.Expect("SELECT id FROM "+name+" ORDER BY seq", "3; 1; 2")
+	}
+}
+
 func TestBoundsRefuseOnlyWhatTheStoreWould(t *testing.T) {
 	type row struct {
 		ID, Old, Nested int

@@ -3,6 +3,7 @@ package writeback
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 	"unicode"
@@ -33,6 +34,7 @@ type Statement[A any] struct {
 	client    *Client
 	declared  schema.Statement
 	arguments *dml.Arguments[A]
+	maxBytes  int
 	local     bool
 }
 
@@ -69,8 +71,8 @@ func NewStatement[A any](ctx context.Context, client *Client, name, text string,
 	}
 	st.declared.Arguments = new(len(st.arguments.Samples()))
 	err := client.call(ctx, func(epoch wire.Epoch) error {
-		plain, err := client.store.CheckStatement(ctx, parsed.SQL, parsed.Table, st.arguments.Samples())
-		if st.declared.Text = parsed.SQL; plain && parsed.Appends {
+		terms, err := client.store.CheckStatement(ctx, parsed.SQL, parsed.Table, st.arguments.Samples())
+		if st.declared.Text, st.maxBytes = parsed.SQL, terms.MaxBytes; terms.Plain && parsed.Appends {
 			st.declared.Into = strings.ToLower(parsed.Table)
 		}
 		if errors.Is(err, ErrInvalid) {
@@ -131,6 +133,8 @@ func (in SessionStatement[A]) Exec(ctx context.Context, args A, affected ...Entr
 	fields, err := st.arguments.Encode(args)
 	if err != nil {
 		return st.invalid(err)
+	} else if st.maxBytes > 0 && len(fields) > st.maxBytes {
+		return st.invalid(fmt.Errorf("too long: its arguments take %d bytes, and the store's max_allowed_packet leaves room for %d", len(fields), st.maxBytes))
 	}
 	return s.exec(ctx, wire.Change{Op: wire.Exec, Row: schema.RowID(st.declared.ID + ":"), Fields: fields}, st.local, affected)
 }

@@ -214,3 +214,15 @@ func TestATriggerSeesEachRunOfAStatementInItsPlace(t *testing.T) {
 	must(s, errors.Join(b.add(1, 1), record.Exec(s.ctx, 1), b.add(1, 10), record.Exec(s.ctx, 1), b.add(1, 100), b.Flush(s.ctx)))
 	s.db.Expect("SELECT * FROM seen", "101; 111")
 }
+
+func TestArgumentsThatMySQLCannotTakeHoldNothingUp(t *testing.T) {
+	s := siteWith(t, dial.MySQL)
+	s.createAccounts(1)
+	s.db.Do("CREATE TABLE t (id INT PRIMARY KEY, name VARCHAR(50) CHARACTER SET latin1, a LONGBLOB, b LONGBLOB, c LONGBLOB)")
+	b, big := s.bank(), make([]byte, 3500<<10)
+	type blobs struct{ A, B, C []byte }
+	is(s, statement[blobs](b, "fill", "UPDATE t SET a = ?, b = ?, c = ?").Exec(s.ctx, blobs{big, big, big}), writeback.ErrInvalid, "max_allowed_packet")
+	must(s, errors.Join(statement[string](b, "drop", "DELETE FROM t WHERE name = ?").Exec(s.ctx, "😅"), b.add(1, 1)))
+	is(s, b.Flush(s.ctx), writeback.ErrRejected, "1 rejected")
+	s.db.Expect(balances, "101")
+}

@@ -48,9 +48,8 @@ type Conn interface {
 	// SaveLayout replaces the layout of the revision before this one's, or returns ErrFenced.
 	SaveLayout(ctx context.Context, layout *schema.Layout) error
 	// CheckStatement refuses, with a fault.ErrInvalid, a named statement that the store
-	// could not run rightly with arguments like the samples. It runs nothing. plain says that
-	// the table which it changes, if that is given, has no trigger or the like.
-	CheckStatement(ctx context.Context, text, table string, samples []driver.Value) (plain bool, err error)
+	// could not run rightly with arguments like the samples. It runs nothing.
+	CheckStatement(ctx context.Context, text, table string, samples []driver.Value) (Terms, error)
 
 	// History returns a shard's fence and recent epochs, in one snapshot, and then its partitions.
 	// A shard that has never been in an epoch has only the store's id.
@@ -181,6 +180,14 @@ func (r Row) Size() (bytes int) {
 		bytes += f.Size()
 	}
 	return bytes
+}
+
+// Terms are those on which the store runs a named statement.
+type Terms struct {
+	// Plain says that the table which it changes, if that was given, has no trigger or the like.
+	Plain bool
+	// MaxBytes limits its arguments, unless it is zero.
+	MaxBytes int
 }
 
 // An Epoch is a shard's row of cads_epochs.

@@ -68,7 +68,7 @@ func drift(registered, present *schema.Table) (changes []string) {
 			changes = append(changes, "column "+old.Name+" went from "+old.Type+" to "+now.Type)
 		case old.Nullable && !now.Nullable:
 			changes = append(changes, "column "+old.Name+" became NOT NULL")
-		case now.Least != old.Least || now.Most != old.Most:
+		case now.Least != old.Least || now.Most != old.Most || now.OpenBelow != old.OpenBelow || now.OpenAbove != old.OpenAbove:
 			changes = append(changes, "the CHECK on column "+old.Name+" changed")
 		case now.Unique && !old.Unique:
 			changes = append(changes, "column "+old.Name+" became unique")

@@ -123,7 +123,10 @@ func describe(t reflect.Type, within []reflect.Type) (string, error) {
 	switch t.Kind() {
 	case reflect.Interface, reflect.Chan, reflect.Func, reflect.Complex64, reflect.Complex128, reflect.UnsafePointer, reflect.Uintptr:
 		return "", fmt.Errorf("a %s cannot be cached; use concrete types", t)
-	case reflect.Pointer, reflect.Slice, reflect.Array:
+	case reflect.Array: // which the decoder would pad or cut
+		element, err := describe(t.Elem(), within)
+		return fmt.Sprintf("[%d]%s", t.Len(), element), err
+	case reflect.Pointer, reflect.Slice:
 		element, err := describe(t.Elem(), within)
 		return t.Kind().String() + " " + element, err
 	case reflect.Map:

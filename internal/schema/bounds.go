@@ -10,7 +10,10 @@ import (
 // It does nothing where that cannot be done exactly.
 func (c *Column) Bound(operator, number string) {
 	limit, err := parseDecimal(number)
-	if err != nil || c.Kind != Int && (c.Kind != Decimal || c.Scale == FreeScale) {
+	if err != nil || c.Kind != Int && c.Kind != Decimal {
+		return
+	} else if c.Scale == FreeScale {
+		c.boundFreely(operator, limit)
 		return
 	}
 	scale := int32(c.Scale)
@@ -24,6 +27,21 @@ func (c *Column) Bound(operator, number string) {
 		c.Most = tighter(c.Most, limit.RoundCeil(scale).Sub(unit), scale, -1)
 	case "<=":
 		c.Most = tighter(c.Most, limit.RoundFloor(scale), scale, -1)
+	}
+}
+
+// boundFreely is Bound for a column in which no value is the next after another.
+func (c *Column) boundFreely(operator string, limit decimal.Decimal) {
+	bound, open, direction := &c.Least, &c.OpenBelow, 1
+	if operator[0] == '<' {
+		bound, open, direction = &c.Most, &c.OpenAbove, -1
+	}
+	switch text, strict := limit.String(), len(operator) == 1; {
+	case c.Digits > 0 && limit.NumDigits() > c.Digits: // the store compares with a float
+	case *bound == "" || compare(text, *bound) == direction:
+		*bound, *open = text, strict
+	case text == *bound:
+		*open = *open || strict
 	}
 }
 
@@ -44,6 +62,10 @@ func compare(a, b string) int {
 // bounded checks a canonical number against the bounds.
 func (c *Column) bounded(number string) (string, error) {
 	switch {
+	case c.Least != "" && c.OpenBelow && compare(number, c.Least) <= 0:
+		return "", fmt.Errorf("out of range: a CHECK constraint requires more than %s", c.Least)
+	case c.Most != "" && c.OpenAbove && compare(number, c.Most) >= 0:
+		return "", fmt.Errorf("out of range: a CHECK constraint requires less than %s", c.Most)
 	case c.Least != "" && compare(number, c.Least) < 0:
 		return "", fmt.Errorf("out of range: a CHECK constraint requires at least %s", c.Least)
 	case c.Most != "" && compare(number, c.Most) > 0:

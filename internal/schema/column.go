@@ -54,9 +54,11 @@ type Column struct {
 	Max       uint64 `json:"max,omitempty"`
 	Least     string `json:"least,omitempty"` // by CHECK constraints
 	Most      string `json:"most,omitempty"`
-	Unproven  bool   `json:"unproven,omitempty"` // older rows may lie outside those two
-	Bits      int    `json:"bits,omitempty"`     // of a BIT, which drivers pass as bytes
-	Year      bool   `json:"year,omitempty"`     // Min to Max, or zero
+	OpenBelow bool   `json:"open_below,omitempty"` // Least itself is out
+	OpenAbove bool   `json:"open_above,omitempty"` // Most itself is out
+	Unproven  bool   `json:"unproven,omitempty"`   // older rows may lie outside those bounds
+	Bits      int    `json:"bits,omitempty"`       // of a BIT, which drivers pass as bytes
+	Year      bool   `json:"year,omitempty"`       // Min to Max, or zero
 	Unsigned  bool   `json:"unsigned,omitempty"`
 	Precision int    `json:"precision,omitempty"`
 	Scale     int    `json:"scale,omitempty"`  // digits after the point, of seconds too

@@ -140,7 +140,7 @@ func (c *Column) decimal(s string) (string, error) {
 		return "", fmt.Errorf("out of range: the store keeps %d significant digits of a %s; use a TEXT column for more", c.Digits, c.Type)
 	}
 	if c.Scale == FreeScale {
-		return d.String(), nil
+		return c.bounded(d.String())
 	}
 	return c.bounded(plain(d))
 }

@@ -133,6 +133,7 @@ var refusals = []int{
 	52, 53, 55, 56, 57, 66, // a bad name or _id
 	121,                             // the collection's validator
 	171, 16755, 16766, 17261, 17262, // a value that an index cannot take
+	13026, 13027, 13067, 13068, 16804, // a point that a 2d index cannot
 	388, 10334, 17419, 17420, // a transaction or a document that is too large
 }
 

@@ -119,8 +119,8 @@ func (c *conn) Transactions() bool { return c.transactions }
 
 func (c *conn) Location() *time.Location { return time.UTC }
 
-func (c *conn) CheckStatement(context.Context, string, string, []driver.Value) (bool, error) {
-	return false, fault.Invalidf("named statements are SQL, which MongoDB does not run; use a table's calls")
+func (c *conn) CheckStatement(context.Context, string, string, []driver.Value) (backend.Terms, error) {
+	return backend.Terms{}, fault.Invalidf("named statements are SQL, which MongoDB does not run; use a table's calls")
 }
 
 func (c *conn) Close() error { return nil }

@@ -132,6 +132,7 @@ func TestErrorsAndLabelsBecomeClasses(t *testing.T) {
 		"a lost connection":               {"update t", 1, mongoproxy.Fault{After: true}, outage, 0},
 		"no permission":                   {"update t", 1, mongoproxy.Fault{Code: 13}, outage, 0},
 		"a validator":                     {"update t", 1, mongoproxy.Fault{Code: 121}, backend.ErrRefused, 0},
+		"a point off its index's map":     {"update t", 1, mongoproxy.Fault{Code: 13027}, backend.ErrRefused, 0},
 		"too large for the cache":         {"update t", 1, mongoproxy.Fault{Code: 388}, backend.ErrRefused, 0},
 	} {
 		t.Run(name, func(t *testing.T) {

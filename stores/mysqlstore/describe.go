@@ -57,8 +57,7 @@ func (d *describer) table(ctx context.Context, name string) error {
 	case transactional.V != "YES":
 		return fault.Invalidf("table %q: %w, as its engine is %s; convert it to InnoDB", d.Name.Table, sqlstore.ErrNoTransactions, engine.V)
 	}
-	// Escaping can double a value, and the statement needs room too.
-	d.MaxRowBytes = packet / 2 * 15 / 16
+	d.MaxRowBytes = roomIn(packet)
 	d.mariaDB = strings.Contains(version, "MariaDB")
 	return nil
 }

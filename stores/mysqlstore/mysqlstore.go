@@ -76,7 +76,7 @@ func (dialect) Inspect(ctx context.Context, s *sqlstore.Session) (sqlstore.Serve
 	var name, value string
 	variables := map[string]string{}
 	err := s.Query(ctx, `SHOW SESSION VARIABLES WHERE Variable_name IN ('autocommit', 'tx_isolation', 'transaction_isolation',
-		'character_set_client', 'character_set_connection', 'character_set_results', 'sql_mode')`, nil, []any{&name, &value}, func() error {
+		'character_set_client', 'character_set_connection', 'character_set_results', 'sql_mode', 'max_allowed_packet')`, nil, []any{&name, &value}, func() error {
 		variables[name] = value
 		return nil
 	})
@@ -96,7 +96,8 @@ func (dialect) Inspect(ctx context.Context, s *sqlstore.Session) (sqlstore.Serve
 		err = fault.Invalidf("the MySQL pool reads uncommitted data; give it another isolation level")
 	}
 
-	server := sqlstore.Server{Location: time.UTC}
+	packet, _ := strconv.Atoi(variables["max_allowed_packet"]) // with none, there is no limit
+	server := sqlstore.Server{Location: time.UTC, MaxRowBytes: roomIn(packet)}
 	if t, ok := sample.(time.Time); ok { // parseTime is on, and this is the DSN's loc
 		server.Location = t.Location()
 	}
@@ -105,6 +106,9 @@ func (dialect) Inspect(ctx context.Context, s *sqlstore.Session) (sqlstore.Serve
 	server.NeedsBegin = func(c *schema.Column) bool { return !plain || c.Kind == schema.Time && !c.WallClock }
 	return server, err
 }
+
+// roomIn returns how many bytes of values a packet takes. Escaping can double them, and the statement needs room too.
+func roomIn(packet int) int { return packet / 2 * 15 / 16 }
 
 func (dialect) Classify(err error) error {
 	e, ok := errors.AsType[*mysql.MySQLError](err)
@@ -121,7 +125,7 @@ func (dialect) Classify(err error) error {
 			return fmt.Errorf("%w: %w: another row has the same value under a unique index", backend.ErrRefused, backend.ErrDuplicate)
 		}
 		return fmt.Errorf("%w: %w", backend.ErrRefused, err)
-	case 1048, 1118, 1216, 1217, 1242, 1264, 1265, 1292, 1300, 1364, 1365, 1366, 1367, 1406, 1411, 1451, 1452, 1526, 1644, 3140, 3819, 4025:
+	case 1048, 1118, 1216, 1217, 1242, 1264, 1265, 1267, 1270, 1271, 1292, 1300, 1364, 1365, 1366, 1367, 1406, 1411, 1451, 1452, 1526, 1644, 3140, 3819, 3988, 4025:
 		return fmt.Errorf("%w: %w", backend.ErrRefused, err)
 	case 1021, 1044, 1054, 1114, 1142, 1143:
 		return fmt.Errorf("%w: %w", backend.ErrOperator, err)

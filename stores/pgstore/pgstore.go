@@ -76,6 +76,8 @@ func (dialect) Classify(err error) error {
 		return fmt.Errorf("%w: %w", backend.ErrContended, err)
 	case e.Code == "23505":
 		return fmt.Errorf("%w: %w: %w", backend.ErrRefused, backend.ErrDuplicate, err)
+	case e.Code == "54000" && (e.Routine == "GetNewTransactionId" || e.Routine == "GetNewMultiXactId"): // it needs a vacuum
+		return fmt.Errorf("%w: %w", backend.ErrOperator, err)
 	case strings.HasPrefix(e.Code, "22"), strings.HasPrefix(e.Code, "23"), e.Code == "54000", e.Code == "21000", e.Code == "P0001":
 		return fmt.Errorf("%w: %w", backend.ErrRefused, err)
 	case e.Code == "42P01":

@@ -3,16 +3,19 @@ package sqlstore
 import (
 	"regexp"
 	"strings"
+
+	"github.com/cadsdb/cads/internal/schema"
 )
 
 const (
 	namePattern   = "(`[^`]+`|\"[^\"]+\"|[A-Za-z_]\\w*)"
-	numberPattern = `'?(-?\d+(?:\.\d+)?)'?`
+	numberPattern = `'?((?:-\s*)?\d+(?:\.\d+)?)'?` // MySQL prints -(1)
 )
 
 var (
 	// What the stores add when they print a simple condition, and does not change it.
 	integerCast = regexp.MustCompile(`('-?\d+'|\(\d+\))::(?:integer|bigint|smallint)\b`)
+	domainCast  = regexp.MustCompile(`\(` + namePattern + `\)::(?:integer|bigint|smallint)\b`)
 	checkNoise  = regexp.MustCompile("`[^`]*`|\"[^\"]*\"|::numeric\\b|[()]")
 	comparison  = regexp.MustCompile(`(?i)^\s*` + namePattern + `\s*(?:(>=|<=|>|<)\s*` + numberPattern +
 		`|\sbetween\s+` + numberPattern + `\s+and\s+` + numberPattern + `)\s*(?:$|\band\b)`)
@@ -23,6 +26,13 @@ var (
 // acknowledged. Any other is left to the store. proven says that the existing rows meet it.
 func (d *Description) AddCheck(condition string, proven bool) {
 	d.Checked = true
+	condition = domainCast.ReplaceAllStringFunc(condition, func(cast string) string {
+		name := domainCast.FindStringSubmatch(cast)[1]
+		if c := d.Find(strings.Trim(name, `"`)); c != nil && c.Kind == schema.Int { // any other would be rounded
+			return "(" + name + ")"
+		}
+		return cast
+	})
 	rest := checkNoise.ReplaceAllStringFunc(integerCast.ReplaceAllString(condition, "$1"), func(noise string) string {
 		if noise[0] == '`' || noise[0] == '"' {
 			return noise
@@ -42,11 +52,12 @@ func (d *Description) AddCheck(condition string, proven bool) {
 		if c == nil {
 			continue
 		}
+		bound := func(operator, number string) { c.Bound(operator, strings.Join(strings.Fields(number), "")) }
 		if c.Unproven = c.Unproven || !proven; term[2] != "" {
-			c.Bound(term[2], term[3])
+			bound(term[2], term[3])
 		} else {
-			c.Bound(">=", term[4])
-			c.Bound("<=", term[5])
+			bound(">=", term[4])
+			bound("<=", term[5])
 		}
 	}
 }

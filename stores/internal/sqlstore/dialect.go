@@ -85,4 +85,6 @@ type Server struct {
 	Location *time.Location
 	// NeedsBegin reports whether even a read of this column needs Begin's settings.
 	NeedsBegin func(c *schema.Column) bool
+	// MaxRowBytes is what one statement can carry; 0 is no limit.
+	MaxRowBytes int
 }

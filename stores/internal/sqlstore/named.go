@@ -21,7 +21,8 @@ const MaxArguments = 1000
 // ErrNoTransactions marks the refusal of a table whose writes cannot be rolled back.
 var ErrNoTransactions = errors.New("it has no transactions")
 
-func (c *conn) CheckStatement(ctx context.Context, text, table string, samples []driver.Value) (plain bool, err error) {
+func (c *conn) CheckStatement(ctx context.Context, text, table string, samples []driver.Value) (terms backend.Terms, err error) {
+	terms.MaxBytes = c.server.MaxRowBytes
 	err = c.lend(ctx, func(s *Session) error {
 		takes, err := c.dialect.Check(ctx, s, text, samples)
 		switch {
@@ -35,12 +36,12 @@ func (c *conn) CheckStatement(ctx context.Context, text, table string, samples [
 			return nil
 		}
 		_, err = c.dialect.Describe(ctx, s, table)
-		if plain = err == nil; errors.Is(err, fault.ErrInvalid) && !errors.Is(err, ErrNoTransactions) {
+		if terms.Plain = err == nil; errors.Is(err, fault.ErrInvalid) && !errors.Is(err, ErrNoTransactions) {
 			return nil
 		}
 		return err
 	})
-	return plain, err
+	return terms, err
 }
 
 // Raw runs fn on the driver's own connection.
