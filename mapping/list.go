@@ -207,7 +207,10 @@ func (l *shardLoader) cover(ctx context.Context, view *layout.View, s *Stretch, 
 	if _, err := fmt.Sscan(header.Text, &birth, &pending.Seq, &pending.Mark); err != nil {
 		return l.invalidate(ctx, epoch, []schema.RowID{s.ID}, -1, 0)
 	}
-	if err := l.catchUp(ctx, epoch, pending, s.List.Scattered && view.Designs[s.List.Table.ID].PerRecord); err != nil {
+	design := view.Designs[s.List.Table.ID] // whoever switched it may not have lived to settle that
+	if err := l.Layouts.Settle(ctx, view, design.Switched); err != nil {
+		return err
+	} else if err := l.catchUp(ctx, epoch, pending, s.List.Scattered && design.PerRecord); err != nil {
 		return err
 	}
 	from, end := decodeBound(r.gap, s.List), layout.End

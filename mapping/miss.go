@@ -67,7 +67,7 @@ type load struct {
 
 // A moment is the namespace when a load took its leases.
 type moment struct {
-	applied  wire.Seq      // what Redis had trimmed, then or when the chains were read
+	applied  wire.Seq      // what Redis knew the store to have, then or when the chains were read
 	sealed   wire.Mark     // the last generation that had been sealed
 	mark     wire.Mark     // the last per-record write, if any was pending
 	bypassed int64         // changes with each synchronous write and each invalidation

@@ -20,7 +20,8 @@ func (l *load) compute(ctx context.Context, misses []*miss) error {
 	}
 	var rest []*miss
 	for _, m := range misses {
-		if m.replaced && m.sessions[len(m.sessions)-1].Seq > l.voided.Seq {
+		// An epoch can inherit a session that the store has, and has since overwritten.
+		if m.replaced && m.sessions[len(m.sessions)-1].Seq > max(l.voided.Seq, l.applied) {
 			if row, ok := m.over(l.table, wire.Row{}, 0); ok && row.Covers(l.columns) {
 				m.result.Row = row
 				continue

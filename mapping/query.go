@@ -47,7 +47,11 @@ type queryLoad struct {
 }
 
 func (l *shardLoader) loadQuery(ctx context.Context, view *layout.View, query Query, held bool) (entry wire.Entry, err error) {
-	if err := l.Layouts.Settle(ctx, view, query.Since); err != nil {
+	since := query.Since
+	for _, s := range query.Sources { // whoever switched a design may not have lived to settle that
+		since = max(since, view.Designs[s.Table].Switched)
+	}
+	if err := l.Layouts.Settle(ctx, view, since); err != nil {
 		return entry, err
 	}
 	q := queryLoad{

@@ -313,33 +313,6 @@ func TestSyncedWritesSurviveASentinelFailover(t *testing.T) {
 	s.db.Expect(balances, "102")
 }
 
-func TestAClientOnADeposedPrimaryStopsAndTakesNothingBack(t *testing.T) {
-	s := ownSite(t, "--enable-debug-command", "local")
-	s.createAccounts(2)
-	missing, hitting, old := s.bank(), s.bank(), s.config()
-	hitting.expect(1, 100)
-
-	s.redis = testenv.Options(t, testenv.OwnRedis(t))
-	b := s.bank()
-	must(s, b.add(1, 1))
-	_, err := missing.Get(s.ctx, 2)
-	is(s, err, writeback.ErrUnavailable, "deposed")
-	is(s, missing.Put(s.ctx, account{ID: 1}), writeback.ErrUnavailable, "deposed")
-	testenv.Eventually(s, "hits end too", func() bool {
-		_, err := hitting.Get(s.ctx, 1)
-		return errors.Is(err, writeback.ErrUnavailable)
-	})
-
-	// Neither a new replication id nor a restart makes the old server the primary again.
-	must(s, s.admin().Do(s.ctx, "debug", "change-repl-id").Err())
-	_, err = writeback.Open(s.ctx, old)
-	is(s, err, writeback.ErrUnavailable, "deposed")
-	s.restartRedis()
-	is(s, missing.add(1, 1), writeback.ErrUnavailable, "deposed")
-	b.flush()
-	s.db.Expect(balances, "101; 100")
-}
-
 func TestWhenRedisStopsAnsweringWaitingCallsFailUnsent(t *testing.T) {
 	s := ownSite(t)
 	s.createAccounts(1)

@@ -35,7 +35,10 @@ func (c *Client) flush(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		rejected := c.checkRejected(ctx)
+		rejected := c.epochs.Confirm(ctx, epoch) // a deposed primary lacks its successor's writes
+		if rejected == nil {
+			rejected = c.checkRejected(ctx)
+		}
 		if b := all.Total(); errors.Is(rejected, ErrUnavailable) && b.Sessions+b.Records+b.Recalled == 0 {
 			rejected = nil // with nothing to apply and no sign of a rejection, an outage does not matter
 		} else if rejected != nil && !errors.Is(rejected, ErrRejected) {
@@ -48,9 +51,9 @@ func (c *Client) flush(ctx context.Context) error {
 // Sync returns once this client's earlier writes are as durable as Redis can make
 // them: on every connected replica and, from Redis 7.2, in the append-only file if
 // there is one. It fails if that is less than the client's Durability, so Sync on a
-// client made by [Client.With] asks for a level. It waits for the store only if a replica
-// has left the primary, since that replica may be the new primary. It returns ErrLost, once,
-// if Redis has lost writes of this client.
+// client made by [Client.With] asks for a level. It waits for the store only if that is the level,
+// or if a replica has left the primary, since that replica may be the new primary. It returns
+// ErrLost, once, if Redis has lost writes of this client.
 func (c *Client) Sync(ctx context.Context) (err error) {
 	defer c.telemetry.Begin(&ctx, telemetry.Sync, "").End(&err)
 	return c.call(ctx, func(epoch wire.Epoch) error {
@@ -60,7 +63,7 @@ func (c *Client) Sync(ctx context.Context) (err error) {
 			deserted.CompareAndSwap(false, left)
 			return err
 		})
-		if err == nil && deserted.Load() {
+		if err == nil && (c.level.Store || deserted.Load()) {
 			err = c.applier.Drain(ctx, epoch)
 		}
 		if err != nil {

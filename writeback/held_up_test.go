@@ -231,6 +231,28 @@ func TestAReaderThatHasNotHeardOfASwitchCachesNoListThatLacksRows(t *testing.T) 
 	})
 }
 
+func TestWritesThatSlipIntoAnUnfinishedSwitchAreInListsAndQueries(t *testing.T) {
+	for verb, want := range map[string]int64{"fresh total": 3, "count": 2} {
+		sharded(2, perRecord(onSQLite))(t, func(s *site) {
+			s.createAccounts(0)
+			old := s.bank()
+			old.declareReports()
+			equal(s, shown(old.reports.read(s.ctx, nil, verb)), shown(0, nil))
+			old.flush()
+
+			store := newOutage()
+			store.beforeLayout = func() {
+				must(s, errors.Join(old.Insert(s.ctx, account{ID: 1, Balance: 1}), old.Insert(s.ctx, account{ID: 2, Balance: 2})))
+				store.down.Store(true)
+			}
+			_, err := writeback.NewTable[int64, account](s.ctx, s.open(store.option), "accounts")
+			is(s, err, writeback.ErrUnavailable)
+			s.evict()
+			equal(s, shown(old.reports.read(s.ctx, nil, verb)), shown(want, nil))
+		})
+	}
+}
+
 // dieBeforeOpening has a client fail once the store has a new epoch, before Redis has.
 var dieBeforeOpening = (&storetap{beginEpoch: func(begin func() error) error { return errors.Join(begin(), errors.New("it died")) }}).option
 

@@ -100,6 +100,8 @@ type storetap struct {
 	beforeLoad   func(ctx context.Context) error
 	apply        func(apply func() error) error
 	beforeRevoke func()
+	// beforeLayout, if set, runs before each layout is saved.
+	beforeLayout func()
 	// beforeReject, if set, runs before each transaction that rejects a session.
 	beforeReject func()
 	// beforeHistory, if set, runs before each look at a shard's fence.
@@ -159,6 +161,13 @@ func (b tappedBackend) History(ctx context.Context, of shard.ID) (backend.Histor
 		b.tap.beforeHistory(of)
 	}
 	return b.Conn.History(ctx, of)
+}
+
+func (b tappedBackend) SaveLayout(ctx context.Context, layout *schema.Layout) error {
+	if b.tap.beforeLayout != nil {
+		b.tap.beforeLayout()
+	}
+	return b.Conn.SaveLayout(ctx, layout)
 }
 
 func (b tappedBackend) Revoke(ctx context.Context, ticket backend.Ticket) (backend.Outcome, error) {

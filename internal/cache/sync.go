@@ -88,6 +88,11 @@ func (c *Conn) survey(ctx context.Context, epoch wire.Epoch, disk bool) (means, 
 	})
 }
 
+// NoteReplicas tells it how many replicas an epoch has, so that even the first Sync notices one that leaves.
+func (c *Conn) NoteReplicas(epoch wire.Epoch, n int) {
+	c.durability.fewerReplicas(means{replicas: n, epoch: epoch})
+}
+
 func (d *durability) fewerReplicas(m means) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()

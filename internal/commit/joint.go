@@ -196,7 +196,9 @@ func (j *joint) complete(ctx context.Context, ordered bool, level cache.Level) e
 	}
 	if errors.Is(unfinished, fault.ErrEpoch) { // nobody joins the next one until the session is finished
 		unfinished = j.Epochs.Renew(ctx, e)
-		e = j.Epochs.Current()
+		if e = j.Epochs.Current(); e == 0 && unfinished == nil {
+			unfinished = errors.New("the next epoch has ended too")
+		}
 	}
 	if err = unfinished; err == nil {
 		err = j.completeRecords(ctx, e, level)

@@ -3,7 +3,7 @@
 -- ARGV: the closure's token, the epoch, the store id, the fence, the last session that survives, the
 --       store's last rejection, and 1 if the shard has missed an epoch. Then what becomes of the
 --       per-record writes (see records.go): the verdict, the store's clean mark, a mark past all
---       others, and the first and the end of each range of the open generation that the store has.
+--       others, and the first and the end of each range of a generation that the store has.
 -- Returns: 1 if it opened the shard, and 1 if it set writes aside.
 
 local closure, epoch, store, fence, survivor = ARGV[1], ARGV[2], ARGV[3], ARGV[4], ARGV[5]
@@ -43,12 +43,14 @@ elseif verdict == 'set aside' then
     end
   end
 end
-if verdict == 'prune' then
+
+-- Drops a generation's records that the store has passed. It may have newer values for them, or have rejected them.
+local function prune(writes, pending)
   for n = RANGES, #ARGV, 2 do
     local first, stop = tonumber(ARGV[n]), tonumber(ARGV[n + 1])
     local next = first
     while next < stop do
-      local entry = call('XRANGE', OPEN_PENDING, format('%d', next + 1), '+', 'COUNT', 1)[1]
+      local entry = call('XRANGE', pending, format('%d', next + 1), '+', 'COUNT', 1)[1]
       if not entry then
         break
       end
@@ -60,10 +62,16 @@ if verdict == 'prune' then
       end
       next = tonumber(string.match(entry[1], '^%d+'))
       local before = next - #rows
-      inSlices('HDEL', OPEN_WRITES, rows, math.max(first - before, 0) + 1, math.min(stop - before, #rows))
+      inSlices('HDEL', writes, rows, math.max(first - before, 0) + 1, math.min(stop - before, #rows))
     end
   end
-elseif verdict ~= 'keep' then
+end
+
+if verdict == 'keep' then
+  prune(keyOf('sealed:writes'), keyOf('sealed:pending'))
+elseif verdict == 'prune' then
+  prune(OPEN_WRITES, OPEN_PENDING)
+else
   call('UNLINK', OPEN_WRITES, OPEN_PENDING)
   call('HSET', STATE, 'dirty', 0, 'open_bytes', 0)
   call('HDEL', STATE, 'open_since')
@@ -84,7 +92,7 @@ call('HDEL', STATE, 'closure', 'owner', 'owned_until', 'families', 'dropped', 'b
 if missed or call('HEXISTS', STATE, 'since') == 0 then
   call('HSET', STATE, 'since', epoch)
 end
-call('HSET', STATE, 'epoch', epoch, 'store', store, 'tail', survivor, 'clock', 0, 'opened_by', closure, 'layout', 0, 'settled', 0)
+call('HSET', STATE, 'epoch', epoch, 'store', store, 'tail', survivor, 'stored', fence, 'clock', 0, 'opened_by', closure, 'layout', 0, 'settled', 0)
 call('HSET', STATE, 'unsettled', call('HLEN', keyOf('parts')) > 0 and survivor or 0)
 call('SET', STAMP, epoch)
 return { 1, setAside }

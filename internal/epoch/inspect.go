@@ -45,6 +45,7 @@ type state struct {
 	unsettled         wire.Seq
 	restoring         string
 	since             wire.Epoch
+	replicas          int
 }
 
 func (k *Keeper) inspect(ctx context.Context, at shard.ID, condemned string, reshard int) (state, error) {
@@ -55,7 +56,7 @@ func (k *Keeper) inspect(ctx context.Context, at shard.ID, condemned string, res
 	return state{
 		r.Text(), wire.Stamp(r.Text()).Epoch(), r.Text(), r.Seq(), r.Seq(), r.Int() == 1, r.Int(), r.Text(), r.Text(),
 		recordState{r.Mark(), r.Mark(), r.Mark(), r.Int(), r.Int(), r.Int() == 1}, int(r.Int()), r.Seq(),
-		r.Text(), wire.Stamp(r.Text()).Epoch(),
+		r.Text(), wire.Stamp(r.Text()).Epoch(), int(r.Int()),
 	}, nil
 }
 

@@ -8,17 +8,18 @@
 --          Then the shards asked for, and the last session left from an earlier epoch if any of
 --          those may be part of a session across shards. Then the closure of a restore that
 --          has held it, and the first epoch that it was opened in since it was last empty, restarted or missed one.
+--          Then how many replicas are connected.
 -- A closure's token ends with the id of the process that it was made on.
 
 local FORMAT, token, condemned, laneLife = ARGV[1], ARGV[2], ARGV[3], tonumber(ARGV[4])
 
 -- run_id changes with each process, master_replid with each promotion.
-local function infoField(section, name)
-  local info = redis.pcall('INFO', section)
+local function infoField(info, name)
   return type(info) == 'string' and string.match(info, name .. ':(%x+)') or ''
 end
-local process = infoField('server', 'run_id')
-local server = process .. infoField('replication', 'master_replid')
+local replication = redis.pcall('INFO', 'replication')
+local process = infoField(redis.pcall('INFO', 'server'), 'run_id')
+local server = process .. infoField(replication, 'master_replid')
 
 local state = call('HMGET', STATE, 'format', 'epoch', 'store', 'tail', 'applied', 'server', 'closure', 'opened_by', 'unsettled')
 if state[1] and tonumber(state[1]) > tonumber(FORMAT) then
@@ -69,5 +70,5 @@ return {
   closure, epoch, state[3] or '', tail, applied, queueWhole and 1 or 0, call('HLEN', LANES), process, state[8] or '',
   records[1] or 0, records[2] or 0, records[3] or 0, records[4] or 0, records[5] or 0, recordsWhole and 1 or 0,
   call('HGET', STATE, 'reshard') or 0, tonumber(state[9] or 0) > applied and state[9] or 0,
-  call('HGET', STATE, 'restoring') or '', call('HGET', STATE, 'since') or '',
+  call('HGET', STATE, 'restoring') or '', call('HGET', STATE, 'since') or '', tonumber(infoField(replication, 'connected_slaves')) or 0,
 }

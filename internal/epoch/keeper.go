@@ -83,14 +83,24 @@ func (k *Keeper) Close() { k.stop() }
 // store, so a client on a deposed primary would not otherwise learn of its successor.
 func (k *Keeper) watch(ctx context.Context) {
 	for backoff.Sleep(ctx, recheckInterval) == nil {
-		seen := k.Current()
-		if history, err := k.Store.History(ctx, 0); err == nil && history.Fence.Epoch > seen {
+		if seen := k.Current(); errors.Is(k.Confirm(ctx, seen), fault.ErrEpoch) {
 			_ = k.Renew(ctx, seen) // if it matters, calls meet the same error
 		}
 	}
 }
 
-// Current returns the epoch that Redis was last seen in.
+// Confirm returns ErrEpoch if the store has a later epoch. The client then leaves this one at once, as
+// a deposed primary may go on answering reads while it refuses whatever else would show that.
+func (k *Keeper) Confirm(ctx context.Context, epoch wire.Epoch) error {
+	history, err := k.Store.History(ctx, 0)
+	if err != nil || history.Fence.Epoch <= epoch {
+		return fault.Unavailable(ctx, "the store", err)
+	}
+	k.current.CompareAndSwap(int64(epoch), 0)
+	return fault.ErrEpoch
+}
+
+// Current returns the epoch that Redis was last seen in, or zero if that is known to have ended.
 func (k *Keeper) Current() wire.Epoch { return wire.Epoch(k.current.Load()) }
 
 // Do runs fn in the current epoch, and again in the next if it fails with ErrEpoch.
@@ -120,7 +130,7 @@ func (k *Keeper) Renew(ctx context.Context, seen wire.Epoch) error {
 	defer k.renewing.Release(1)
 	pause := backoff.Backoff{Min: time.Millisecond, Max: 50 * time.Millisecond}
 	for step := range 2 * maxChanges {
-		if k.Current() != seen {
+		if now := k.Current(); now != seen && now != 0 {
 			return nil
 		}
 		v, err := k.reconcileUnheld(bounded)
@@ -150,6 +160,9 @@ func (k *Keeper) join(ctx context.Context, v survey) error {
 		for i, s := range v {
 			k.audit(shard.ID(i), s.history, epoch)
 		}
+	}
+	for i, s := range v {
+		k.Redis.Of(shard.ID(i)).NoteReplicas(epoch, s.replicas)
 	}
 	k.current.Store(int64(epoch))
 	k.joined = epoch

@@ -34,8 +34,8 @@ type recovery struct {
 	verdict  verdict
 	survivor wire.Mark // the last mark that is in the store, or still will be
 	clean    wire.Mark
-	fresh    wire.Mark // past every mark that has been used
-	applied  []backend.Progress
+	fresh    wire.Mark          // past every mark that has been used
+	applied  []backend.Progress // of the open generation under prune, and of the sealed one under keep
 }
 
 func judgeRecords(s state, h backend.History, sameStore, transactions bool) recovery {
@@ -46,7 +46,9 @@ func judgeRecords(s state, h backend.History, sameStore, transactions bool) reco
 	}
 	switch {
 	case ours.whole && h.Finished(ours.clean) && generation <= ours.sealed:
-		r.verdict = keep
+		if r.verdict = keep; generation == ours.sealed {
+			r.applied = latest
+		}
 	case ours.mark <= r.clean:
 		r.verdict = drop
 		return r
