@@ -112,10 +112,7 @@ func (q *queryLoad) compute(ctx context.Context, consistent bool) error {
 		oldest = m.sessions[len(m.sessions)-1].Seq
 	}
 	if !q.loaded || oldest > max(q.fence, q.oldest) || !consistent || q.bypassed != q.moment.bypassed || q.fence < max(first.Seq, q.applied) {
-		if err := q.catchUp(ctx, q.epoch, first, !consistent); err != nil {
-			return err
-		}
-		if err := q.run(ctx); err != nil {
+		if err := q.run(ctx, first, consistent); err != nil {
 			return err
 		}
 		if q.oldest = 0; len(m.sessions) > 0 {
@@ -125,9 +122,7 @@ func (q *queryLoad) compute(ctx context.Context, consistent bool) error {
 	// Until a repair has ended, the changes may depend on some that the store has rejected.
 	if q.tally > q.rejected && m.head > q.fence {
 		first.Seq = max(first.Seq, m.head)
-		if err := q.catchUp(ctx, q.epoch, first, !consistent); err != nil {
-			return err
-		} else if err := q.run(ctx); err != nil {
+		if err := q.run(ctx, first, consistent); err != nil {
 			return err
 		}
 	}
@@ -145,7 +140,11 @@ type LoaderError struct{ Cause error }
 
 func (e LoaderError) Error() string { return e.Cause.Error() }
 
-func (q *queryLoad) run(ctx context.Context) error {
+// run applies the writes up to a position, and then calls the loader.
+func (q *queryLoad) run(ctx context.Context, first wire.Position, consistent bool) error {
+	if err := q.catchUp(ctx, q.epoch, first, !consistent); err != nil {
+		return err
+	}
 	var failure error
 	seen, err := q.Store.Query(ctx, q.at, func(ctx context.Context, handle any) error {
 		q.result, failure = q.Load(ctx, handle)

@@ -316,7 +316,7 @@ func TestAReaderIsNotStarvedBySynchronousWriters(t *testing.T) {
 	s := newSite(t)
 	s.createAccounts(1)
 	slowStore := &storetap{apply: func(apply func() error) error {
-		time.Sleep(30 * time.Millisecond)
+		time.Sleep(100 * time.Millisecond)
 		return apply()
 	}}
 	reader, writer := s.bank(lasting), s.bank(lasting, under(writeback.WriteAround), slowStore.option)
@@ -331,6 +331,7 @@ func TestAReaderIsNotStarvedBySynchronousWriters(t *testing.T) {
 	for range 4 {
 		before := writes.Load()
 		testenv.Eventually(s, "a write has begun", func() bool { return writes.Load() > before })
+		before = writes.Load() - 1
 		_, err := reader.Get(s.ctx, 1)
 		must(s, err)
 		// It is overtaken once alone and on each of three runs, and then has its place in line.

@@ -56,7 +56,9 @@ func TestWritesFasterThanTheStoreStayWithinTheLimit(t *testing.T) {
 				s.createAccounts(0)
 				var peak atomic.Int64
 				idle := int64(0)
+				filled := make(chan struct{})
 				slow := &storetap{apply: func(apply func() error) error {
+					<-filled
 					time.Sleep(10 * time.Millisecond)
 					peak.Store(max(peak.Load(), s.pinned()-idle))
 					return apply()
@@ -72,6 +74,10 @@ func TestWritesFasterThanTheStoreStayWithinTheLimit(t *testing.T) {
 						return err
 					})
 				}
+				func() { // however slow the writers are, they get ahead of the store once
+					defer close(filled)
+					testenv.Eventually(s, "the backlog is full", func() bool { return b.status().PinnedBytes > maxBytes*8/10 })
+				}()
 				must(s, writers.Wait())
 				b.flush()
 				s.db.Expect("SELECT SUM(balance) FROM accounts", "%d", callers*each)

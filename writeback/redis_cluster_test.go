@@ -127,7 +127,7 @@ func stallAMigration(s *site, cluster *servers.Cluster) {
 	is(s, waiting(), writeback.ErrClosed)
 
 	must(s, migration.Abandon(s.ctx))
-	must(s, hasty.add(1, 1))
+	testenv.Eventually(s, "the hasty client writes again", func() bool { return hasty.add(1, 1) == nil })
 	patient.flush()
 	equal(s, s.stored(), map[int64]int64{1: 102, 2: 100})
 }

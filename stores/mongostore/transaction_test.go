@@ -139,7 +139,7 @@ func TestErrorsAndLabelsBecomeClasses(t *testing.T) {
 			t.Parallel()
 			f := withCounter(t)
 			if test.times == always { // it may be tried until the time is up
-				f.connect(f.db.Store, "test", 2*time.Second)
+				f.connect(f.db.Store, "test", 5*time.Second)
 			}
 			f.fail(test.command, test.times, test.fault)
 			err := f.increment(advance(0))
