@@ -131,7 +131,10 @@ func (r *repairer) recollect(ctx context.Context) error {
 			since, r.taint.begun = min(since, e.rejected), true
 		}
 		trimmed[at], r.fences[at], r.rejected[at], r.acted[at] = e.trimmed, history.Fence.Seq, history.Rejected, e.rejected
-		r.taint.tally = max(r.taint.tally, history.Rejected)
+		r.taint.tally, r.taint.cleansed[at] = max(r.taint.tally, history.Rejected), epoch.ParseCleansings(e.cleansed)
+	}
+	if err := r.countFormerShards(ctx); err != nil {
+		return err
 	}
 	roots, err := r.rootsSince(ctx, since)
 	for at := range r.epoch.Shards().All() {
@@ -148,6 +151,18 @@ func (r *repairer) recollect(ctx context.Context) error {
 		}
 	}
 	return err
+}
+
+// countFormerShards keeps new rejections after those of the shards that have been given up.
+func (r *repairer) countFormerShards(ctx context.Context) error {
+	for at := shard.ID(r.epoch.Shards().Len()); at < shard.Max; at++ {
+		history, err := r.Store.History(ctx, at)
+		if err != nil || history.Fence.Epoch == 0 {
+			return err
+		}
+		r.taint.tally = max(r.taint.tally, history.Rejected)
+	}
+	return nil
 }
 
 // rootsSince returns, by name, the sessions that were rejected after a tally, each with the one

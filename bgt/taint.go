@@ -153,7 +153,7 @@ func (t *taint) spread(in wire.Place, c wire.Change, cause backend.RejectionID) 
 		return // a statement's rows are not read again until it has been applied or rejected
 	}
 	on := spot{in.Shard, c.Row}
-	s := t.stains[on]
+	s := t.visible(in, c.Row)
 	s.columns = slices.Clip(s.columns) // a clone has them too
 	s.cause, s.existence, s.lasting = cause, s.existence || c.Op == wire.Insert || c.Op == wire.Delete, s.lasting || !c.Op.Stored()
 	for f := range c.Fields.All() {

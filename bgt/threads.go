@@ -11,11 +11,12 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/cadsdb/cads/internal/shard"
 	"golang.org/x/sync/semaphore"
 
 	"github.com/cadsdb/cads/internal/backoff"
 	"github.com/cadsdb/cads/internal/cache"
+	"github.com/cadsdb/cads/internal/fault"
+	"github.com/cadsdb/cads/internal/shard"
 	"github.com/cadsdb/cads/internal/wire"
 )
 
@@ -203,7 +204,9 @@ func (c *crew) gather(ctx context.Context, epoch wire.Epoch) (job, error) {
 
 // round lets writes gather, and then sets the threads to work.
 func (c *crew) round(ctx context.Context, epoch wire.Epoch) error {
-	if !epoch.Shards().Has(c.at) { // it has been given up, or the client is in no epoch
+	if epoch == 0 {
+		return fault.ErrEpoch
+	} else if !epoch.Shards().Has(c.at) { // it has been given up
 		return backoff.Sleep(ctx, c.LeaseTTL)
 	}
 	work, err := c.gather(ctx, epoch)

@@ -54,7 +54,7 @@ end
 local family, mark, sealed = string.match(rowID(1), '^%w+'), pendingMark()
 local state = call('HMGET', STATE, 'bypassed', 'rejected', 'cleansed', 'stored')
 local reply = {
-  math.max(applied, tonumber(state[4])), sealed, mark, state[1] or 0, state[2],
+  math.max(applied, tonumber(state[4] or 0)), sealed, mark, state[1] or 0, state[2],
   call('HGET', MAPPING, family) or 0, mark > 0 and isQuery and noted(family) and mark or 0,
 }
 local entries = readEntries(ROWS)

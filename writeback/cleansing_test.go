@@ -149,3 +149,16 @@ func TestARejectionIsNotTakenForAnotherWithItsTally(t *testing.T) {
 		s.db.Expect(balances, "100; 100")
 	})
 }
+
+func TestALaterRejectionDoesNotBringBackWhatWasCleansed(t *testing.T) {
+	s := newSite(t)
+	b, cards := s.cachedBank(2)
+	must(s, b.Transact(s.ctx, func(x *writeback.Session) error {
+		return errors.Join(b.In(x).Delete(s.ctx, 1), cards.In(x).Put(s.ctx, card{ID: 1}))
+	}))
+	must(s, b.add(2, 1))
+	s.failAfterRejecting()
+	must(s, errors.Join(b.doomed(cards, 2, 1, 1000), b.add(1, 5)))
+	is(s, b.Flush(s.ctx), writeback.ErrRejected, "2 rejected")
+	s.db.Expect(balances, "105; 101")
+}

@@ -5,6 +5,8 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/redis/go-redis/v9"
+
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/failpoint"
 	"github.com/cadsdb/cads/internal/shard"
@@ -87,5 +89,20 @@ func TestASessionAcrossShardsThatIsDeposedBeforeItIsFinishedIsNotAcknowledged(t 
 		must(s, s.admin().Del(s.ctx, cache.KeysOf(s.scratch.Name, 0).Stamp, cache.KeysOf(s.scratch.Name, 1).Stamp).Err())
 		resume()
 		is(s, done(), writeback.ErrOutcomeUnknown)
+	})
+}
+
+func TestEveryShardsThreadsRaiseTheAlarmOnADeposedPrimary(t *testing.T) {
+	sharded(2, onOwnRedis)(t, func(s *site) {
+		s.createAccounts(2)
+		var stalled atomic.Bool
+		old := s.bank(eager, func(c *writeback.Config) { c.OnAlarm = func(err error) { stalled.Store(err != nil) } })
+		s.depose()
+		old.awaitDeposal()
+		// The write is put there by hand, as no client of this Redis makes one any more.
+		must(s, s.admin().XAdd(s.ctx, &redis.XAddArgs{
+			Stream: cache.KeysOf(s.scratch.Name, 1).Queue, ID: "1-0", Values: []string{"", ""},
+		}).Err())
+		testenv.Eventually(s, "the alarm is raised", stalled.Load)
 	})
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/redis/go-redis/v9"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/dial"
 	"github.com/cadsdb/cads/internal/failpoint"
 	"github.com/cadsdb/cads/internal/servers"
@@ -336,4 +337,22 @@ func TestCloseEndsWithItsContextWhileRedisIsNotAnswering(t *testing.T) {
 	ctx, cancel := context.WithCancel(s.ctx)
 	defer time.AfterFunc(50*time.Millisecond, cancel).Stop()
 	is(s, client.Close(ctx), context.Canceled)
+}
+
+func TestAnOldLookAtTheStoreSetsNothingAside(t *testing.T) {
+	s := newSite(t)
+	s.createAccounts(1)
+	b := s.bank()
+	must(s, errors.Join(b.add(1, 1), b.Flush(s.ctx), b.add(1, 1)))
+	var caughtUp atomic.Bool
+	s.open((&storetap{
+		age: func(h *backend.History) {
+			if !caughtUp.Load() {
+				h.Fence.Seq = 0
+			}
+		},
+		beginEpoch: func(begin func() error) error { caughtUp.Store(true); return begin() },
+	}).option)
+	b.flush()
+	s.db.Expect(balances, "102")
 }

@@ -51,19 +51,23 @@ func (c *Client) flush(ctx context.Context) error {
 // Sync returns once this client's earlier writes are as durable as Redis can make
 // them: on every connected replica and, from Redis 7.2, in the append-only file if
 // there is one. It fails if that is less than the client's Durability, so Sync on a
-// client made by [Client.With] asks for a level. It waits for the store only if that is the level,
-// or if a replica has left the primary, since that replica may be the new primary. It returns
-// ErrLost, once, if Redis has lost writes of this client.
+// client made by [Client.With] asks for a level. At the level Store, or under a synchronous
+// Policy, it is [Client.Flush]. Otherwise it waits for the store only if a replica has left the
+// primary, since that replica may be the new primary. It returns ErrLost, once, if Redis has lost
+// writes of this client.
 func (c *Client) Sync(ctx context.Context) (err error) {
 	defer c.telemetry.Begin(&ctx, telemetry.Sync, "").End(&err)
 	return c.call(ctx, func(epoch wire.Epoch) error {
+		if c.level.Store {
+			return c.flush(ctx)
+		}
 		var deserted atomic.Bool
 		err := epoch.Shards().Each(func(at shard.ID) error {
 			left, err := c.redis.Of(at).Sync(ctx, epoch, c.level.Level, c.config.Timeout)
 			deserted.CompareAndSwap(false, left)
 			return err
 		})
-		if err == nil && (c.level.Store || deserted.Load()) {
+		if err == nil && deserted.Load() {
 			err = c.applier.Drain(ctx, epoch)
 		}
 		if err != nil {

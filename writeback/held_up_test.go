@@ -145,9 +145,7 @@ func TestRecordsThatReachTheStoreAsAnEpochBeginsAreNotReportedLost(t *testing.T)
 }
 
 func TestARetryThatRedisLosesKeepsItsRejection(t *testing.T) {
-	db := testenv.NewMongo(t, testenv.Standalone)
-	s := siteOn(t, db.DB, testenv.Redis(t))
-	s.mongo, s.design = db, []writeback.TableOption{writeback.PerRecord()}
+	s := standaloneSite(t)
 	s.createAccounts(0)
 	s.createCards()
 	var armed atomic.Bool

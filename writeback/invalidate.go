@@ -6,11 +6,13 @@ import (
 
 	"github.com/cadsdb/cads/internal/layout"
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/wire"
 	"github.com/cadsdb/cads/mapping"
 )
 
 // Invalidate is [Table.Invalidate] for a table that some process has declared, by its name. Each key
-// has its columns' values as text, in the primary key's order. Bytes are 0x and hex digits.
+// has its columns' values as text, in the primary key's order. Bytes are 0x and hex digits, and so is
+// a compound _id, as [Inspector.Verify] gives it.
 func (i Inspector) Invalidate(ctx context.Context, table string, keys ...[]string) error {
 	tables, err := i.tables(ctx, []string{table})
 	if err != nil {
@@ -46,14 +48,25 @@ func (i Inspector) InvalidateAll(ctx context.Context) error {
 }
 
 func (c *Client) invalidate(ctx context.Context, entries Entries) error {
-	return c.inLayout(ctx, func(view *layout.View) error {
-		ids, err := entries.ids(ctx, view)
-		for some := range slices.Chunk(ids, maxRows) {
-			if err == nil {
-				err = c.loader.Invalidate(ctx, view, some)
-			}
-		}
-		c.doubt(ids...)
+	if err := c.calls.enter(); err != nil {
 		return err
+	}
+	defer c.calls.leave()
+	return c.drop(ctx, entries)
+}
+
+// drop is invalidate for a call that is in progress.
+func (c *Client) drop(ctx context.Context, entries Entries) error {
+	return c.epochs.Do(ctx, func(epoch wire.Epoch) error {
+		return c.layouts.Do(ctx, epoch, func(view *layout.View) error {
+			ids, err := entries.ids(ctx, view)
+			for some := range slices.Chunk(ids, maxRows) {
+				if err == nil {
+					err = c.loader.Invalidate(ctx, view, some)
+				}
+			}
+			c.doubt(ids...)
+			return err
+		})
 	})
 }

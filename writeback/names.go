@@ -63,11 +63,14 @@ func parseKey(t *schema.Table, key []string) (schema.RowID, error) {
 	}
 	for n, id := range t.Key {
 		column, text := t.Columns[id], key[n]
-		if column.Kind == schema.Bytes {
+		if isBinary(column) {
 			digits, marked := strings.CutPrefix(text, "0x")
 			raw, err := hex.DecodeString(digits)
 			if text = string(raw); !marked || err != nil {
 				return "", t.Invalid(column.Name, errors.New("give bytes as 0x and hex digits"))
+			} else if column.Kind == schema.Document {
+				parts[n] = text
+				continue
 			}
 		}
 		value, err := column.FromDriver(text, time.UTC)
@@ -89,8 +92,12 @@ func spellKey(t *schema.Table, row schema.RowID) []string {
 }
 
 func spell(column *schema.Column, text string) string {
-	if column.Kind == schema.Bytes {
+	if isBinary(column) {
 		return "0x" + hex.EncodeToString([]byte(text))
 	}
 	return text
+}
+
+func isBinary(column *schema.Column) bool {
+	return column.Kind == schema.Bytes || column.Kind == schema.Document
 }

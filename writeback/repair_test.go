@@ -3,6 +3,7 @@ package writeback_test
 import (
 	"errors"
 	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -110,4 +111,35 @@ func TestADeferredForeignKeyIsBlamedOnItsOwnSessionInAKnot(t *testing.T) {
 		is(s, b.Flush(s.ctx), writeback.ErrRejected, "1 rejected")
 		equal(s, s.stored(), map[int64]int64{1: 100, 2: 100, 3: 93, 4: 107})
 	})
+}
+
+func TestRejectionsKeepTheirOrderWhenShardsAreGivenUp(t *testing.T) {
+	sharded(2, onSQLite)(t, func(s *site) {
+		s.createAccounts(0)
+		b := s.bank()
+		odds := b.odds()
+		must(s, errors.Join(odds.Put(s.ctx, card{2, 2}), odds.Put(s.ctx, card{2, 4})))
+		is(s, b.Flush(s.ctx), writeback.ErrRejected)
+		must(s, errors.Join(b.Inspector().Reshard(s.ctx, 1), odds.Put(s.ctx, card{2, 6})))
+		is(s, b.Flush(s.ctx), writeback.ErrRejected, "3 rejected")
+		list, _ := b.rejected()
+		last, err := b.Inspector().Show(s.ctx, list[2].ID)
+		must(s, err)
+		equal(s, strings.Contains(fmt.Sprint(last.Changes), "number 6"), true)
+	})
+}
+
+func TestARetriedUpdateUndoesNoDeleteWithoutTransactions(t *testing.T) {
+	s := standaloneSite(t)
+	s.createAccounts(0)
+	s.createCards()
+	b := s.bank()
+	cards := b.cards()
+	must(s, errors.Join(cards.Put(s.ctx, card{1, 1}), b.Flush(s.ctx), cards.Update(s.ctx, 1, set("number", 0))))
+	is(s, b.Flush(s.ctx), writeback.ErrRejected)
+	list, _ := b.rejected()
+	must(s, errors.Join(cards.Delete(s.ctx, 1), b.Inspector().Retry(s.ctx, list[0].ID)))
+	is(s, b.Flush(s.ctx), writeback.ErrRejected) // the update, again
+	_, err := cards.Get(s.ctx, 1)
+	is(s, err, writeback.ErrNotFound)
 }

@@ -15,8 +15,9 @@ import (
 )
 
 // Retry applies a rejection's changes now, after all other writes, and removes it in the same
-// transaction. Its reads are not checked again: what it sets overwrites any later value. Retry a
-// session before those that depend on it, which is the order of their IDs.
+// transaction. Its reads are not checked again: what it sets overwrites any later value. So does
+// an increment that was buffered as its result, as on a per-record table; [Inspector.Show] tells.
+// Retry a session before those that depend on it, which is the order of their IDs.
 //
 // If the store refuses again, the rejection stays, and the error is ErrExists or ErrInvalid. On a
 // store without transactions it comes back under a new ID instead. There it is removed only after it
@@ -43,7 +44,11 @@ func (i Inspector) Retry(ctx context.Context, id string) error {
 	defer contender.Done(ctx)
 	var committedIn wire.Epoch
 	err = c.inLayout(ctx, func(view *layout.View) error {
-		committedIn = view.Epoch
+		if committedIn = view.Epoch; !c.store.Transactions() { // or an update might be merged with a pending delete
+			if err := c.applier.Drain(ctx, view.Epoch); err != nil {
+				return err
+			}
+		}
 		session, touched := c.replay(view, stored.ID, changes)
 		for {
 			var err error

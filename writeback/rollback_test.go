@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/cadsdb/cads/internal/failpoint"
 	"github.com/cadsdb/cads/writeback"
 )
 
@@ -54,6 +55,46 @@ func TestARejectedRecordThatComesBackIsNotRead(t *testing.T) {
 		s.restartRedis()
 		_, err := s.bank().cards().Get(s.ctx, 1)
 		is(s, err, writeback.ErrNotFound)
+	})
+}
+
+func TestASessionWhoseRecordsAnEarlierEpochFinishedAndLostIsNotAcknowledged(t *testing.T) {
+	sharded(2, perRecord(onOwnRedis))(t, func(s *site) {
+		s.createAccounts(2)
+		b := s.bank(lasting)
+		b.expect(2, 100)
+		prepared, resume := s.stallAt(failpoint.AfterParts)
+		done := start(func() error { return transfer(b, 1, 2, 10) })
+		s.await(prepared)
+		must(s, s.admin().Save(s.ctx).Err())
+		s.restartRedis()
+		must(s, s.open().Close(s.ctx)) // which finishes it, and moves the fences past its parts
+		s.restartRedis()
+		resume()
+		is(s, done(), writeback.ErrOutcomeUnknown)
+		b.flush()
+		s.db.Expect(balances, "100; 100")
+	})
+}
+
+func TestARejectedSessionThatComesBackUnfinishedIsNotCached(t *testing.T) {
+	sharded(2, onOwnRedis)(t, func(s *site) {
+		b, _ := s.cachedBank(4, lasting)
+		odds := b.odds()
+		prepared, resume := s.stallAt(failpoint.AfterParts)
+		done := start(func() error { return b.doomed(odds, 1, 2, 1000) })
+		s.await(prepared)
+		must(s, errors.Join(b.add(3, 1), b.add(4, 1), s.admin().Save(s.ctx).Err()))
+		resume()
+		must(s, done())
+		s.failAfterRejecting()
+		s.restartRedis()
+
+		failing := s.open((&storetap{apply: func(func() error) error { return errors.New("connection refused") }}).option)
+		_, err := declare[int64, card](s, failing, "odds").Get(s.ctx, 1)
+		is(s, err, writeback.ErrUnavailable)
+		is(s, s.open().Flush(s.ctx), writeback.ErrRejected, "1 rejected")
+		s.db.Expect(balances, "100; 100; 101; 101")
 	})
 }
 

@@ -128,6 +128,13 @@ func onMongo(t *testing.T, test func(*site)) {
 	})
 }
 
+func standaloneSite(t *testing.T) *site {
+	db := testenv.NewMongo(t, testenv.Standalone)
+	s := siteOn(t, db.DB, testenv.Redis(t))
+	s.mongo, s.design = db, []writeback.TableOption{writeback.PerRecord()}
+	return s
+}
+
 // andMongo runs a test in both designs on some SQL stores, and then on MongoDB.
 func andMongo(where places) places {
 	return func(t *testing.T, test func(*site)) {

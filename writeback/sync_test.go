@@ -34,10 +34,12 @@ func TestSyncOnAPrimaryThatAReplicaHasLeftLosesNothing(t *testing.T) {
 	}
 }
 
-func TestSyncAtTheStoresLevelAppliesTheBacklog(t *testing.T) {
+func TestSyncAtTheStoresLevelIsFlush(t *testing.T) {
 	s := newSite(t)
-	s.createAccounts(1)
-	b := s.bank()
-	must(s, errors.Join(b.add(1, 1), b.Client.With(writeback.Durability{Store: true}).Sync(s.ctx)))
+	b, cards := s.cachedBank(1)
+	strict := b.Client.With(writeback.Durability{Store: true, Replicas: 1})
+	must(s, errors.Join(b.add(1, 1), strict.Sync(s.ctx)))
 	s.db.Expect(balances, "101")
+	must(s, b.doomed(cards, 1, 1, 1000))
+	is(s, strict.Sync(s.ctx), writeback.ErrRejected)
 }

@@ -4,9 +4,11 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"sync"
 
+	"github.com/cadsdb/cads/internal/commit"
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/layout"
 	"github.com/cadsdb/cads/internal/wire"
@@ -129,14 +131,25 @@ func (t *Table[K, R]) Invalidate(ctx context.Context, keys ...K) error {
 // cover several tables.
 //
 // It does not stop other callers. Until it returns they may read the old rows, and
-// they must not write the rows that change touches.
+// they must not write the rows that change touches. If change succeeds and the table
+// cannot be invalidated, the error is ErrOutcomeUnknown: call Invalidate, and not change, again.
 func (t *Table[K, R]) Outside(ctx context.Context, change func(ctx context.Context) error) (err error) {
 	if change == nil {
 		return fault.Invalidf("the change is nil")
-	} else if err := t.client.Flush(ctx); err != nil && (!errors.Is(err, ErrRejected) || errors.Is(err, ErrLost)) {
+	} else if err := t.client.calls.enter(); err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, t.Invalidate(context.WithoutCancel(ctx))) }()
+	defer t.client.calls.leave()
+	if err := t.client.Flush(ctx); err != nil && (!errors.Is(err, ErrRejected) || errors.Is(err, ErrLost)) {
+		return err
+	}
+	defer func() {
+		stale := t.client.drop(context.WithoutCancel(ctx), t.Entries())
+		if stale != nil && err == nil {
+			stale = commit.Unknown(fmt.Errorf("the change was made, and the cache may not show it; call Invalidate: %w", stale))
+		}
+		err = errors.Join(err, stale)
+	}()
 	return change(ctx)
 }
 

@@ -6,11 +6,13 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/cadsdb/cads/internal/dial"
+	"github.com/cadsdb/cads/internal/testenv"
 	"github.com/cadsdb/cads/writeback"
 )
 
@@ -307,6 +309,34 @@ func TestOutsideChanges(t *testing.T) {
 		must(s, b.Invalidate(s.ctx))
 		other.expect(2, 201) // its buffered write is not lost
 	})
+}
+
+func TestCloseWaitsForAnOutsideChange(t *testing.T) {
+	s := newSite(t)
+	s.createAccounts(1)
+	b, other := s.bank(), s.bank()
+	other.expect(1, 100)
+	var closed func() error
+	must(s, b.Outside(s.ctx, func(context.Context) error {
+		s.setBalanceOutside(1, 7)
+		closed = start(func() error { return b.Close(s.ctx) })
+		testenv.Eventually(s, "it is closing", func() bool { return errors.Is(b.Sync(s.ctx), writeback.ErrClosed) })
+		return nil
+	}))
+	must(s, closed())
+	other.expect(1, 7)
+}
+
+func TestAnOutsideChangeThatWasMadeIsNotToBeRetried(t *testing.T) {
+	s := newSite(t)
+	s.createAccounts(1)
+	var changed atomic.Bool
+	err := s.bank((&wiretap{refuse: func([]byte) bool { return changed.Load() }}).option).Outside(s.ctx, func(context.Context) error {
+		changed.Store(true)
+		return nil
+	})
+	is(s, err, writeback.ErrOutcomeUnknown, "call Invalidate")
+	equal(s, errors.Is(err, writeback.ErrUnavailable), false)
 }
 
 func TestParentsReachTheStoreBeforeTheirChildren(t *testing.T) {

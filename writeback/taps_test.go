@@ -106,6 +106,8 @@ type storetap struct {
 	beforeReject func()
 	// beforeHistory, if set, runs before each look at a shard's fence.
 	beforeHistory func(shard.ID)
+	// age, if set, can make that look an old one.
+	age func(*backend.History)
 	// beginEpoch, if set, runs in place of the transaction that begins an epoch.
 	beginEpoch func(begin func() error) error
 }
@@ -160,7 +162,11 @@ func (b tappedBackend) History(ctx context.Context, of shard.ID) (backend.Histor
 	if b.tap.beforeHistory != nil {
 		b.tap.beforeHistory(of)
 	}
-	return b.Conn.History(ctx, of)
+	history, err := b.Conn.History(ctx, of)
+	if b.tap.age != nil {
+		b.tap.age(&history)
+	}
+	return history, err
 }
 
 func (b tappedBackend) SaveLayout(ctx context.Context, layout *schema.Layout) error {

@@ -2,6 +2,7 @@ package writeback_test
 
 import (
 	"context"
+	"errors"
 	"testing"
 
 	"go.mongodb.org/mongo-driver/v2/bson"
@@ -140,4 +141,22 @@ func TestVerifyMeetsTheShardsThatAnotherClientHasAdded(t *testing.T) {
 	counts, err := b.Inspector().Verify(s.ctx, nil)
 	must(t, err)
 	equal(t, counts, writeback.Verification{Rows: 20, Mismatches: 20})
+}
+
+func TestACompoundKeyThatVerifyGivesCanBeInvalidated(t *testing.T) {
+	type key struct{ Shop, Till int64 }
+	type till struct {
+		ID   key `bson:"_id"`
+		Cash int64
+	}
+	s := standaloneSite(t)
+	b := bank{site: s, Client: s.open()}
+	tills := declare[key, till](s, b.Client, "tills")
+	must(s, errors.Join(tills.Put(s.ctx, till{key{1, 2}, 100}), b.Flush(s.ctx)))
+	_, err := s.mongo.Mongo.Collection("tills").UpdateMany(s.ctx, bson.M{}, bson.M{"$set": bson.M{"cash": int64(7)}})
+	must(s, err)
+	found, _ := b.verify()
+	equal(s, len(found), 1)
+	must(s, b.Inspector().Invalidate(s.ctx, found[0].Table, found[0].Key))
+	equal(s, shown(tills.Get(s.ctx, key{1, 2})), shown(till{key{1, 2}, 7}, nil))
 }

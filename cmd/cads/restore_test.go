@@ -7,6 +7,7 @@ import (
 
 	"github.com/cadsdb/cads/bgt"
 	"github.com/cadsdb/cads/internal/backend"
+	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/dial"
 	"github.com/cadsdb/cads/internal/failpoint"
 	"github.com/cadsdb/cads/internal/health"
@@ -75,8 +76,14 @@ func TestARestoreIsRefusedIfAnotherDatabaseOfItsRedisHasHadTheNamespace(t *testi
 	must(t, m.client.Close(t.Context()))
 	config := m.config()
 	config.Redis.DB = 1
-	m.openMallWith(config).writeSynchronously()
+	other := m.openMallWith(config)
+	other.writeSynchronously()
+	must(t, other.shoppers.Update(t.Context(), 1, writeback.Inc("balance", 1)))
 	testenv.Is(t, m.restore(file), writeback.ErrInvalid, "force the restore")
+	must(t, errors.Join(other.client.Flush(t.Context()), other.shoppers.Update(t.Context(), 1, writeback.Inc("balance", 1))))
+	testenv.Is(t, m.force(file), writeback.ErrInvalid, "newer writes")
+	must(t, other.client.Flush(t.Context())) // neither has deposed it
+	m.db.Expect("SELECT balance FROM shoppers WHERE id = 1", "79")
 }
 
 func TestARestoreThatRedisLosesAtOnceFails(t *testing.T) {
@@ -128,15 +135,39 @@ func TestAForcedRestoreIsRefusedIfASessionReachesTheStoreAtTheLastMoment(t *test
 }
 
 func TestRestoredWritesComeBeforeThoseOfADesignThatWasSwitchedToMeanwhile(t *testing.T) {
+	for _, firstShardLost := range []bool{false, true} {
+		m := newMall(t, dial.SQLite)
+		must(t, errors.Join(m.client.Flush(t.Context()), m.regulars.Update(t.Context(), 2, writeback.Inc("balance", 1))))
+		file := m.save()
+		client, regulars := m.switchRegulars()
+		if must(t, m.restore(file)); firstShardLost {
+			keys := cache.KeysOf(m.namespace, 0)
+			must(t, testenv.Admin(t, m.redis).Del(t.Context(), keys.Stamp, keys.State).Err())
+		}
+		must(t, errors.Join(regulars.Put(t.Context(), shopper{ID: 2, Balance: 77}), client.Flush(t.Context())))
+		m.db.Expect("SELECT balance FROM regulars ORDER BY id", "1; 77; 3; 4")
+	}
+}
+
+// switchRegulars declares that table in the other design.
+func (m *mall) switchRegulars() (*writeback.Client, *writeback.Table[int64, shopper]) {
+	client, err := writeback.Open(m.Context(), m.config())
+	must(m, err)
+	m.Cleanup(func() { _ = client.Close(m.Context()) }) // the context has ended
+	regulars, err := writeback.NewTable[int64, shopper](m.Context(), client, "regulars")
+	must(m, err)
+	return client, regulars
+}
+
+func TestASwitchFromBeforeTheDumpMakesNobodyWaitForTheRestoredWrites(t *testing.T) {
 	m := newMall(t, dial.SQLite)
-	file := m.save()
-	client, err := writeback.Open(t.Context(), m.config())
+	must(t, m.client.Flush(t.Context()))
+	client, regulars := m.switchRegulars()
+	must(t, regulars.Put(t.Context(), shopper{ID: 1}))
+	must(t, errors.Join(m.restore(m.save()), regulars.Put(t.Context(), shopper{ID: 2})))
+	backlog, err := client.Backlog(t.Context())
 	must(t, err)
-	defer func() { must(t, client.Close(t.Context())) }()
-	regulars, err := writeback.NewTable[int64, shopper](t.Context(), client, "regulars")
-	must(t, errors.Join(err, m.restore(file)))
-	must(t, errors.Join(regulars.Put(t.Context(), shopper{ID: 1, Balance: 77}), client.Flush(t.Context())))
-	m.db.Expect("SELECT balance FROM regulars ORDER BY id", "77; 2; 3; 4")
+	testenv.Equal(t, backlog, 2)
 }
 
 func TestARestoreCanBeRepeatedAfterSomeOfItsRecordsWereApplied(t *testing.T) {

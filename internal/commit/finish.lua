@@ -43,12 +43,14 @@ else
   for _, i in ipairs(vanished) do
     states[i] = '?' -- it may have been invalidated
   end
-  if rewound() > string.match(part, '^%a %d+ (%x+)') then
+  local madeIn = string.match(part, '^%a %d+ (%x+)')
+  if deeds and rewound() <= madeIn then
+    publishDeeds()
+  end
+  if madeIn ~= epoch then -- it may have been finished before Redis went back, and then rejected
     for i = 1, ROWS do
       states[i] = '?'
     end
-  elseif deeds then
-    publishDeeds()
   end
   if subscribers then
     announceWrites(true)

@@ -63,8 +63,8 @@ func (js *joints) commit(ctx context.Context, s *Session, shards shard.Set, leve
 	}
 	if s.Hold != nil { // a part that is taken uses its leases up, so it must not be late elsewhere
 		err := shards.Each(func(at shard.ID) error {
-			round, _, err := js.glance(ctx, s.Epoch, at)
-			js.follow(round)
+			seen, err := js.glance(ctx, s.Epoch, at, "")
+			js.follow(seen.round)
 			return err
 		})
 		if err != nil {
@@ -234,10 +234,11 @@ func (j *joint) completeRecords(ctx context.Context, e wire.Epoch, level cache.L
 
 // markAfter returns a mark that covers the session's per-record writes, which a later epoch has finished.
 func (j *joint) markAfter(ctx context.Context, e wire.Epoch, at shard.ID) (wire.Mark, error) {
-	if _, rewound, err := j.glance(ctx, e, at); err != nil {
+	// With no trace of its part, the epoch that finished it may be one that Redis has lost.
+	if seen, err := j.glance(ctx, e, at, j.token); err != nil {
 		return 0, err
-	} else if rewound > j.epoch {
-		return 0, errors.New("a shard lost writes while the session was being finished")
+	} else if seen.rewound > j.epoch || seen.part.State != wire.Committed {
+		return 0, errors.New("a shard may have lost writes while the session was being finished")
 	}
 	now, err := j.Applier.Backlog(ctx, e, at)
 	return now.Last.Mark, err

@@ -35,14 +35,21 @@ func (j *joint) inquire(ctx context.Context, shards shard.Set) (committed bool, 
 	return err == nil, err
 }
 
-// glance returns a shard's round, and the last epoch in which its per-record writes were rewound.
-func (env *Env) glance(ctx context.Context, e wire.Epoch, at shard.ID) (round int64, rewound wire.Epoch, err error) {
-	reply, err := env.Redis.Of(at).Run(ctx, inquireScript, e, nil, "", -1)
+// A glimpse is a shard's part of a session, its round, and the last epoch in which its per-record writes were rewound.
+type glimpse struct {
+	part    wire.Part
+	round   int64
+	rewound wire.Epoch
+}
+
+// glance looks at a shard, and changes nothing.
+func (env *Env) glance(ctx context.Context, e wire.Epoch, at shard.ID, token string) (glimpse, error) {
+	reply, err := env.Redis.Of(at).Run(ctx, inquireScript, e, nil, token, -1)
 	if err != nil {
-		return 0, 0, err
+		return glimpse{}, err
 	}
-	_, _, _ = reply.Text(), reply.Int(), reply.Text()
-	return reply.Int(), wire.Stamp(reply.Text()).Epoch(), nil
+	part, _, _ := wire.DecodePart(reply.Text()), reply.Int(), reply.Text()
+	return glimpse{part, reply.Int(), wire.Stamp(reply.Text()).Epoch()}, nil
 }
 
 // Resolve commits or aborts the session that a shard's part belongs to, if that part is overdue.

@@ -135,7 +135,10 @@ func (k *Keeper) begin(ctx context.Context, v survey) error {
 	number, next := newest.Next(time.Now(), count), make([]backend.Epoch, len(v))
 	for i, s := range v { // a shard that is given up gets a row too, which tells its clients of any loss
 		h := s.history
-		next[i] = backend.Epoch{Number: number, Closure: s.closure, Routing: routing, Judge: func(_ wire.Seq, partitions []backend.Progress) (wire.Mark, error) {
+		next[i] = backend.Epoch{Number: number, Closure: s.closure, Routing: routing, Judge: func(fence wire.Seq, partitions []backend.Progress) (wire.Mark, error) {
+			if h.Fence.Seq < s.applied && s.applied <= fence { // the survey's look was old, and the store has not gone back
+				return 0, backend.ErrFenced
+			}
 			now := h
 			now.Partitions = partitions // threads of the old epoch may have gone on since the survey
 			return k.judge(s, now).survivor, nil

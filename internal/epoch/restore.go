@@ -62,12 +62,14 @@ func (k *Keeper) Restore(ctx context.Context, d Saved) (restored bool, err error
 	if err == nil && slices.ContainsFunc(v, sighting.foreign) {
 		return false, fault.Invalidf("this Redis has the namespace for another database; check its address")
 	} else if err == nil && v.all(func(s sighting) bool { return s.storeID != "" && !s.held() }) {
-		// An epoch begun from here would depose the Redis that has the namespace now.
-		if !d.Force && slices.ContainsFunc(v, func(s sighting) bool { return s.openedElsewhereAfter(max(s.epoch, d.Epoch)) }) {
+		if d.overtaken(v) { // an epoch begun from here would depose the Redis that has the namespace now
 			if d.present(v) {
 				return false, nil
+			} else if !d.Force {
+				return false, errElsewhere
+			} else if _, err := d.fit(v, k.Store.Transactions()); err != nil {
+				return false, err
 			}
-			return false, errElsewhere
 		}
 		if err = k.Renew(ctx, 0); err == nil { // it may have the writes still
 			v, err = k.survey(ctx, d.Epoch.Shards())

@@ -125,8 +125,13 @@ func (d Saved) fitShard(at int, s sighting, transactions bool) (wire.Mark, error
 	return verdict.survivor, nil
 }
 
-var errElsewhere = fault.Invalidf("since the dump, the namespace has been opened on another Redis, or on this one before it was emptied; " +
+var errElsewhere = fault.Invalidf("since the dump, the namespace has been opened on another Redis, or on this one before it was emptied or restarted; " +
 	"if nothing was written there, force the restore")
+
+// overtaken reports whether the store's epoch is later than the dump's and this Redis's, and was not begun for this Redis.
+func (d Saved) overtaken(v survey) bool {
+	return slices.ContainsFunc(v, func(s sighting) bool { return s.last().Number > max(s.epoch, d.Epoch) && !s.answered() })
+}
 
 // vouch refuses if there has been an epoch since the dump that this Redis knows nothing of. A
 // synchronous write moves no fence, so only the Redis that it went through can tell of it.

@@ -93,13 +93,17 @@ func (k *Keeper) refresh(ctx context.Context, epoch wire.Epoch, stale *View) (*V
 		case view.Revision < published: // the store has gone back in time
 			return nil, k.Epochs.End(ctx, epoch)
 		}
-		revisions, settled, restored := make([]int64, epoch.Shards().Len()), int64(0), false
+		revisions, settled := make([]int64, epoch.Shards().Len()), make([]int64, epoch.Shards().Len())
+		// A table may have been switched in an epoch that lacked some restored writes, which have its old design.
+		var outdated atomic.Bool
 		err = epoch.Shards().Each(func(at shard.ID) error {
 			reply, err := k.Redis.Of(at).Run(ctx, publishScript, epoch, nil, view.Revision, view.families())
 			if err != nil {
 				return err
-			} else if revisions[at] = reply.Int(); at == 0 {
-				settled, restored = reply.Int(), reply.Int() == 1
+			}
+			revisions[at], settled[at] = reply.Int(), reply.Int()
+			if restored := reply.Int(); restored >= 0 && restored < view.lastSwitch() {
+				outdated.Store(true)
 			}
 			return nil
 		})
@@ -107,8 +111,7 @@ func (k *Keeper) refresh(ctx context.Context, epoch wire.Epoch, stale *View) (*V
 			return nil, err
 		}
 		if published = slices.Max(revisions); published == view.Revision {
-			// A table may have been switched in an epoch that lacked the restored writes, which have its old design.
-			if view.settled.Store(settled); restored {
+			if view.settled.Store(settled[0]); outdated.Load() {
 				if err := k.Settle(ctx, view, view.lastSwitch()); err != nil {
 					return nil, err
 				}
@@ -168,7 +171,10 @@ func (k *Keeper) Settle(ctx context.Context, view *View, revision int64) error {
 	if err := k.Applier.Drain(ctx, view.Epoch); err != nil {
 		return err
 	}
-	_, err := k.Redis.Of(0).Run(ctx, settleScript, view.Epoch, nil, view.Revision)
+	err := view.Epoch.Shards().Each(func(at shard.ID) error {
+		_, err := k.Redis.Of(at).Run(ctx, settleScript, view.Epoch, nil, view.Revision)
+		return err
+	})
 	if err == nil {
 		view.settled.Store(view.Revision)
 	}

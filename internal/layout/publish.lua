@@ -1,6 +1,6 @@
 -- Raises the layout's revision, and drops the entries of the families that it no longer has.
 -- ARGV: epoch, the revision, and its lists and queries, each after a comma and before one.
--- Returns: the revision that Redis now has, the one that is settled, and 1 if a restore has come since.
+-- Returns: the revision that Redis now has, the one that is settled, and that of any restored writes, or -1.
 
 if tonumber(ARGV[2]) > tonumber(layout) then
   ignoreMaxMemory()
@@ -23,4 +23,4 @@ if tonumber(ARGV[2]) > tonumber(layout) then
   layout = ARGV[2]
   call('HSET', STATE, 'layout', layout, 'families', ARGV[3], 'raised', format('%d', clock))
 end
-return { layout, call('HGET', STATE, 'settled'), call('HEXISTS', STATE, 'restored') }
+return { layout, call('HGET', STATE, 'settled'), call('HGET', STATE, 'restored') or -1 }

@@ -24,7 +24,8 @@ func (c *conn) Load(ctx context.Context, of shard.ID, t *schema.Table, columns [
 		}
 	}
 	var found map[schema.RowID]bson.Raw
-	err = c.retry(ctx, func(ctx context.Context) (err error) {
+	// A snapshot is known to be the latest only once it has committed; see confirm.
+	err = c.transact(ctx, func(ctx context.Context) (err error) {
 		// The fence comes last, so that without a snapshot a new epoch cannot go unnoticed.
 		if found, err = c.findRows(ctx, t, rows, projection(t, columns)); err == nil {
 			snapshot.Fence, snapshot.Rejected, err = c.readFence(ctx, of)
@@ -85,6 +86,9 @@ func (c *conn) Handle() reflect.Type { return reflect.TypeFor[*mongo.Database]()
 
 // Query never commits its transaction, so a loader cannot write through it.
 func (c *conn) Query(ctx context.Context, of shard.ID, loader func(ctx context.Context, handle any) error) (seen backend.Snapshot, err error) {
+	if err := c.confirm(ctx); err != nil {
+		return seen, fault.Unavailable(ctx, "the store", err)
+	}
 	var failure error
 	err = c.retry(ctx, func(ctx context.Context) (err error) {
 		if seen.Fence, seen.Rejected, err = c.readFence(ctx, of); err != nil {

@@ -28,6 +28,10 @@ func (p rejectedPart) loaded() backend.Rejection {
 	return backend.Rejection{ID: p.ID, Cause: p.Cause, Time: p.Time.Local(), Reason: p.Reason}
 }
 
+func (c *conn) partID(id backend.RejectionID, part int) string {
+	return fmt.Sprintf("%s.%d:%s", id, part, c.options.Namespace)
+}
+
 // keep adds rejections. Without transactions it may be repeated, or stop halfway, so a
 // rejection's first part, by which it is found, comes last.
 func (c *conn) keep(ctx context.Context, rejections []backend.Rejection) error {
@@ -35,7 +39,7 @@ func (c *conn) keep(ctx context.Context, rejections []backend.Rejection) error {
 	for _, r := range rejections {
 		for i, part := range slices.Backward(r.Parts()) {
 			models = append(models, &mongo.ReplaceOneModel{
-				Filter: bson.M{"_id": fmt.Sprintf("%s.%d:%s", r.ID, i, c.options.Namespace)}, Upsert: new(true),
+				Filter: bson.M{"_id": c.partID(r.ID, i)}, Upsert: new(true),
 				Replacement: rejectedPart{c.options.Namespace, r.ID, i, r.Cause, r.Time, r.Reason, part},
 			})
 		}
@@ -48,8 +52,10 @@ func (c *conn) keep(ctx context.Context, rejections []backend.Rejection) error {
 	return nil
 }
 
+// Discard may stop halfway too, so the first part goes first.
 func (c *conn) Discard(ctx context.Context, id backend.RejectionID) (bool, error) {
-	n, err := c.write(ctx, rejected, &mongo.DeleteManyModel{Filter: bson.M{"namespace": c.options.Namespace, "id": id}})
+	first := &mongo.DeleteOneModel{Filter: bson.M{"_id": c.partID(id, 0)}}
+	n, err := c.write(ctx, rejected, first, &mongo.DeleteManyModel{Filter: bson.M{"namespace": c.options.Namespace, "id": id}})
 	return n > 0, err
 }
 

@@ -41,6 +41,9 @@ func (c *conn) Scan(ctx context.Context, scan backend.Scan) ([]wire.Fields, erro
 			sort[i].Value = -1
 		}
 	}
+	if err := c.confirm(ctx); err != nil {
+		return nil, err
+	}
 	found, err := c.find(ctx, t.Name.Table, bson.M{"$and": all},
 		options.Find().SetProjection(projection(t, columns)).SetSort(sort).SetLimit(int64(scan.Limit)))
 	rows := make([]wire.Fields, len(found))

@@ -68,6 +68,18 @@ func (c *conn) transact(ctx context.Context, fn func(ctx context.Context) error)
 	})
 }
 
+// confirm makes sure that later reads see every write that was acknowledged before it. A primary that has
+// been deposed may answer reads for a while, but cannot get a majority for a commit, even of nothing.
+func (c *conn) confirm(ctx context.Context) error {
+	if !c.transactions {
+		return nil
+	}
+	return c.transact(ctx, func(ctx context.Context) error {
+		_, _, err := c.readFence(ctx, 0)
+		return err
+	})
+}
+
 func (c *conn) commit(ctx context.Context) error {
 	ctx, cancel := c.bounded(ctx)
 	defer cancel()

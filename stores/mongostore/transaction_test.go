@@ -94,13 +94,15 @@ func TestReadsShareASnapshotWithTheFence(t *testing.T) {
 	commands := f.record()
 	_, err := f.conn.Load(f.ctx, 0, f.table, []schema.ColumnID{0, 1}, []schema.RowID{f.rowID(1)})
 	must(t, err)
-	f.expectTransaction(commands(), "find t", "find cads_applied_sessions", "abortTransaction")
+	f.expectTransaction(commands(), "find t", "find cads_applied_sessions", "commitTransaction")
 	_, err = f.conn.Query(f.ctx, 0, func(ctx context.Context, handle any) error {
 		_, err := handle.(*mongo.Database).Collection("t").DeleteMany(ctx, bson.M{})
 		return err
 	})
 	must(t, err)
-	f.expectTransaction(commands(), "find cads_applied_sessions", "delete t", "abortTransaction")
+	sent := commands()
+	f.expectTransaction(sent[:2], "find cads_applied_sessions", "commitTransaction")
+	f.expectTransaction(sent[2:], "find cads_applied_sessions", "delete t", "abortTransaction")
 	f.expect(counters(0, 1))
 
 	f.fail("find t", 1, mongoproxy.Fault{Code: 251, Labels: transient})
@@ -108,6 +110,15 @@ func TestReadsShareASnapshotWithTheFence(t *testing.T) {
 		return handle.(*mongo.Database).Collection("t").FindOne(ctx, bson.M{}).Err()
 	})
 	is(t, err, fault.ErrUnavailable)
+}
+
+func TestNothingIsReadFromAPrimaryThatNoMajorityFollows(t *testing.T) {
+	f := withCounter(t)
+	f.fail("commitTransaction", -1, mongoproxy.Fault{Code: 64})
+	_, loadErr := f.conn.Load(f.ctx, 0, f.table, []schema.ColumnID{0, 1}, []schema.RowID{f.rowID(1)})
+	_, scanErr := f.conn.Scan(f.ctx, backend.Scan{Table: f.table, Order: []schema.Order{{}}, Limit: 1})
+	_, queryErr := f.conn.Query(f.ctx, 0, func(context.Context, any) error { return nil })
+	testenv.Equal(t, []bool{loadErr != nil, scanErr != nil, queryErr != nil}, []bool{true, true, true})
 }
 
 func TestErrorsAndLabelsBecomeClasses(t *testing.T) {

@@ -120,6 +120,7 @@ func (d *describer) checks(ctx context.Context) error {
 			SELECT attname, atttypid AS type FROM pg_attribute WHERE attrelid = $1 AND NOT attisdropped
 			UNION ALL SELECT attname, t.typbasetype FROM types JOIN pg_type t ON t.oid = type AND t.typtype = 'd')
 		SELECT pg_get_expr(conbin, conrelid), '', convalidated FROM pg_constraint WHERE conrelid = $1 AND contype = 'c'
+			AND COALESCE((to_jsonb(pg_constraint) ->> 'conenforced')::bool, true) -- which servers before 18 lack
 		UNION ALL SELECT pg_get_expr(conbin, 0), quote_ident(attname), convalidated
 		FROM types JOIN pg_constraint ON contypid = type AND contype = 'c'`,
 		[]any{&condition, &column, &proven}, func() error {

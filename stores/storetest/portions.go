@@ -68,14 +68,18 @@ func rivalsApplyAPortionOnce(s *subject) {
 func newEpochJudgesThePartitions(s *subject) {
 	s.startCounter()
 	testenv.Must(s, s.set(portion(5, 0, 2), 1))
-	testenv.Must(s, s.increment(advance(0, 3)))
+	var applied wire.Seq
+	if s.conn.Transactions() {
+		applied = 3
+		testenv.Must(s, s.increment(advance(0, applied)))
+	}
 	testenv.Must(s, s.conn.BeginEpoch(s.ctx, firstEpoch, backend.Epoch{Number: 8, Judge: func(fence wire.Seq, partitions []backend.Progress) (wire.Mark, error) {
-		testenv.Equal(s, fence, 3)
+		testenv.Equal(s, fence, applied)
 		testenv.Equal(s, partitions, []backend.Progress{portion(5, 0, 2).Progress})
 		return 6, nil
 	}}))
 	h := s.history()
-	testenv.Equal(s, h.Epochs[len(h.Epochs)-1], backend.Epoch{Number: 8, After: 3, Records: 6})
+	testenv.Equal(s, h.Epochs[len(h.Epochs)-1], backend.Epoch{Number: 8, After: applied, Records: 6})
 }
 
 func newEpochFencesPortions(s *subject) {
