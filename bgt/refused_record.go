@@ -66,7 +66,7 @@ func (a *Applier) passOver(ctx context.Context, p *backend.Portion, r record, be
 	if changes, err := wire.DecodeBuffer(r.row, r.buffer); err == nil {
 		record, _, _ = wire.NextRecord(string(wire.AppendSession(nil, slices.Values(changes))))
 	}
-	if err := a.checkRoom(ctx, refusal); err != nil {
+	if err := a.checkRoom(ctx, p.Epoch, refusal); err != nil {
 		return err
 	}
 	rejection := backend.Rejection{ID: backend.RecordID(p.Shard, p.ID, p.From), Time: time.Now(), Reason: reasonFor(refusal), Record: record}

@@ -17,8 +17,12 @@ const (
 	maxReason   = 2000
 )
 
-// checkRoom fails if no more rejections are taken.
-func (a *Applier) checkRoom(ctx context.Context, refusal error) error {
+// checkRoom fails if no more rejections are taken. They always are while an epoch is being joined, as
+// nothing can be discarded until it has been.
+func (a *Applier) checkRoom(ctx context.Context, epoch wire.Epoch, refusal error) error {
+	if a.Epochs.Current() != epoch {
+		return nil
+	}
 	n, err := a.Store.CountRejections(ctx)
 	if err == nil && n >= maxRejected {
 		err = fmt.Errorf("%d rejected writes are waiting to be retried or discarded, so no more are taken; the next: %s", n, refusal.Error())
@@ -41,7 +45,7 @@ func writes(s wire.Session) bool {
 func (a *Applier) blame(ctx context.Context, b *batch, sessions []wire.Session, refusal error) error {
 	// A repair that has begun has to end, or nothing could be discarded to make room.
 	if !b.taint.begun {
-		if err := a.checkRoom(ctx, refusal); err != nil {
+		if err := a.checkRoom(ctx, b.epoch, refusal); err != nil {
 			return err
 		}
 	}

@@ -15,8 +15,9 @@ import (
 // Close refuses new calls, waits for those in progress, applies the backlog unless background
 // threads are disabled, and gives the callbacks that are due up to Timeout, all within ctx and at
 // most a second more. Whatever is left stays safe in Redis, and the error says why it was left.
-// Having drained, it returns ErrRejected or ErrLost as [Client.Flush] does. The store's pool stays
-// open. Further calls wait for the first, and return what it did.
+// Having drained, it returns ErrRejected or ErrLost as [Client.Flush] does, and otherwise ErrLost if
+// the store shows a loss. The store's pool stays open. Further calls wait for the first, and return
+// what it did.
 func (c *Client) Close(ctx context.Context) error {
 	if c.calls.close() {
 		c.shutDownAfter(ctx, func() { c.closeErr = c.drain(ctx) })
@@ -39,7 +40,10 @@ func (c *Client) drain(ctx context.Context) error {
 		err = c.flush(ctx)
 	}
 	if err != nil && !errors.Is(err, ErrLost) && !errors.Is(err, ErrRejected) {
-		return fmt.Errorf("cads: closed without draining; buffered writes stay in Redis: %w", cmp.Or(ctx.Err(), err))
+		err = fmt.Errorf("cads: closed without draining; buffered writes stay in Redis: %w", cmp.Or(ctx.Err(), err))
+		if lost := c.epochs.CheckLossElsewhere(ctx); errors.Is(lost, ErrLost) { // no later call could tell
+			return errors.Join(lost, err)
+		}
 	}
 	return err
 }

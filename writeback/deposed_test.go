@@ -106,3 +106,15 @@ func TestEveryShardsThreadsRaiseTheAlarmOnADeposedPrimary(t *testing.T) {
 		testenv.Eventually(s, "the alarm is raised", stalled.Load)
 	})
 }
+
+func TestCloseOnADeposedPrimaryReportsWhatItsSuccessorLacks(t *testing.T) {
+	s := ownSite(t)
+	s.createAccounts(1)
+	applying := s.newTrap()
+	old := s.bank(eager, (&storetap{apply: func(apply func() error) error { applying.pass(); return apply() }}).option)
+	must(s, old.add(1, 1))
+	s.await(applying.sprung)
+	s.depose()
+	applying.release()
+	is(s, old.Close(s.ctx), writeback.ErrLost)
+}

@@ -356,3 +356,13 @@ func TestAnOldLookAtTheStoreSetsNothingAside(t *testing.T) {
 	b.flush()
 	s.db.Expect(balances, "102")
 }
+
+func TestFlushNoticesAStoreThatHasLostWhatWasApplied(t *testing.T) {
+	s := newSite(t)
+	s.createAccounts(1)
+	b := s.bank()
+	must(s, errors.Join(b.add(1, 1), b.Flush(s.ctx)))
+	s.db.Do("UPDATE accounts SET balance = 100", "UPDATE cads_applied_sessions SET seq = 0")
+	is(s, b.Flush(s.ctx), writeback.ErrLost)
+	b.expect(1, 100)
+}

@@ -35,7 +35,7 @@ func (c *Client) flush(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		rejected := c.epochs.Confirm(ctx, epoch) // a deposed primary lacks its successor's writes
+		rejected := c.epochs.Confirm(ctx, epoch) // Redis may be a deposed primary, or the store may have gone back
 		if rejected == nil {
 			rejected = c.checkRejected(ctx)
 		}

@@ -62,6 +62,20 @@ func TestARepairThatReachesTheLimitOfRejectionsEnds(t *testing.T) {
 	is(s, b.Flush(s.ctx), writeback.ErrRejected, "100000 rejected")
 }
 
+func TestTheLimitOfRejectionsKeepsNobodyFromAnEpochThatHasLostAPart(t *testing.T) {
+	sharded(2, onSQLite)(t, func(s *site) {
+		s.createAccounts(2)
+		full := (&storetap{rejections: 100_000}).option
+		b := s.bank(full)
+		must(s, errors.Join(b.doomed(b.odds(), 1, 1, 1000), transfer(b, 1, 2, 10)))
+		keys := cache.KeysOf(s.scratch.Name, 1)
+		must(s, s.admin().Del(s.ctx, keys.Stamp, keys.State, keys.Queue, keys.Parts, keys.Mapping).Err())
+		list, _ := s.bank(full).rejected()
+		equal(s, len(list), 2)
+		s.db.Expect(balances, "100; 100")
+	})
+}
+
 func TestAStalledBacklogKeepsNobodyFromANewEpochThatLostNothing(t *testing.T) {
 	sharded(2, onSQLite)(t, func(s *site) {
 		s.createAccounts(2)

@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/failpoint"
 	"github.com/cadsdb/cads/writeback"
 )
@@ -59,22 +60,53 @@ func TestARejectedRecordThatComesBackIsNotRead(t *testing.T) {
 }
 
 func TestASessionWhoseRecordsAnEarlierEpochFinishedAndLostIsNotAcknowledged(t *testing.T) {
-	sharded(2, perRecord(onOwnRedis))(t, func(s *site) {
-		s.createAccounts(2)
-		b := s.bank(lasting)
-		b.expect(2, 100)
-		prepared, resume := s.stallAt(failpoint.AfterParts)
-		done := start(func() error { return transfer(b, 1, 2, 10) })
-		s.await(prepared)
-		must(s, s.admin().Save(s.ctx).Err())
-		s.restartRedis()
-		must(s, s.open().Close(s.ctx)) // which finishes it, and moves the fences past its parts
-		s.restartRedis()
-		resume()
-		is(s, done(), writeback.ErrOutcomeUnknown)
-		b.flush()
-		s.db.Expect(balances, "100; 100")
-	})
+	for _, shardsAfter := range []int{3, 1} {
+		sharded(3, perRecord(onOwnRedis))(t, func(s *site) {
+			s.createAccounts(3)
+			b := s.bank(lasting)
+			b.expect(3, 100)
+			prepared, resume := s.stallAt(failpoint.AfterParts)
+			done := start(func() error { return transfer(b, 2, 3, 10) })
+			s.await(prepared)
+			must(s, s.admin().Save(s.ctx).Err())
+			s.restartRedis()
+			must(s, s.open().Close(s.ctx)) // which finishes it, and moves the fences past its parts
+			s.restartRedis()
+			must(s, s.open().Inspector().Reshard(s.ctx, shardsAfter))
+			resume()
+			is(s, done(), writeback.ErrOutcomeUnknown)
+			b.flush()
+			s.db.Expect(balances, "100; 100; 100")
+		})
+	}
+}
+
+func TestASessionWhoseRecordsOutliveEpochsIsAcknowledged(t *testing.T) {
+	for name, meanwhile := range map[string]func(s *site, endEpoch func()){
+		"its owner finishes one part": func(_ *site, endEpoch func()) { endEpoch() },
+		"an epoch before the last finishes it": func(s *site, endEpoch func()) {
+			for range 2 {
+				endEpoch()
+				s.open()
+			}
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			sharded(2, perRecord(onSQLite))(t, func(s *site) {
+				s.createAccounts(2)
+				b := s.bank(lasting)
+				b.expect(2, 100)
+				prepared, resume := s.stallAt(failpoint.AfterParts)
+				done := start(func() error { return transfer(b, 1, 2, 10) })
+				s.await(prepared)
+				meanwhile(s, func() { must(s, s.admin().Del(s.ctx, cache.KeysOf(s.scratch.Name, 1).Stamp).Err()) })
+				resume()
+				must(s, done())
+				b.flush()
+				s.db.Expect(balances, "90; 110")
+			})
+		})
+	}
 }
 
 func TestARejectedSessionThatComesBackUnfinishedIsNotCached(t *testing.T) {

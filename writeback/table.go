@@ -145,7 +145,7 @@ func (t *Table[K, R]) Outside(ctx context.Context, change func(ctx context.Conte
 	}
 	defer func() {
 		stale := t.client.drop(context.WithoutCancel(ctx), t.Entries())
-		if stale != nil && err == nil {
+		if stale != nil && (err == nil || errors.Is(err, ErrOutcomeUnknown)) { // the latter from a nested call
 			stale = commit.Unknown(fmt.Errorf("the change was made, and the cache may not show it; call Invalidate: %w", stale))
 		}
 		err = errors.Join(err, stale)

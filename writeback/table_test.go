@@ -331,9 +331,12 @@ func TestAnOutsideChangeThatWasMadeIsNotToBeRetried(t *testing.T) {
 	s := newSite(t)
 	s.createAccounts(1)
 	var changed atomic.Bool
-	err := s.bank((&wiretap{refuse: func([]byte) bool { return changed.Load() }}).option).Outside(s.ctx, func(context.Context) error {
-		changed.Store(true)
-		return nil
+	b := s.bank((&wiretap{refuse: func([]byte) bool { return changed.Load() }}).option)
+	err := b.Outside(s.ctx, func(ctx context.Context) error {
+		return b.Outside(ctx, func(context.Context) error {
+			changed.Store(true)
+			return nil
+		})
 	})
 	is(s, err, writeback.ErrOutcomeUnknown, "call Invalidate")
 	equal(s, errors.Is(err, writeback.ErrUnavailable), false)

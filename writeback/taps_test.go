@@ -100,6 +100,8 @@ type storetap struct {
 	beforeLoad   func(ctx context.Context) error
 	apply        func(apply func() error) error
 	beforeRevoke func()
+	// rejections is added to the count of those.
+	rejections int64
 	// beforeLayout, if set, runs before each layout is saved.
 	beforeLayout func()
 	// beforeReject, if set, runs before each transaction that rejects a session.
@@ -174,6 +176,11 @@ func (b tappedBackend) SaveLayout(ctx context.Context, layout *schema.Layout) er
 		b.tap.beforeLayout()
 	}
 	return b.Conn.SaveLayout(ctx, layout)
+}
+
+func (b tappedBackend) CountRejections(ctx context.Context) (int64, error) {
+	n, err := b.Conn.CountRejections(ctx)
+	return n + b.tap.rejections, err
 }
 
 func (b tappedBackend) Revoke(ctx context.Context, ticket backend.Ticket) (backend.Outcome, error) {

@@ -218,28 +218,3 @@ func (j *joint) awaitParts(ctx context.Context, level cache.Level) error {
 	}
 	return j.shards.Each(func(at shard.ID) error { return j.await(ctx, j.epoch, at, level) })
 }
-
-func (j *joint) completeRecords(ctx context.Context, e wire.Epoch, level cache.Level) error {
-	return (j.records & e.Shards()).Each(func(at shard.ID) error {
-		mark, err := j.parts[at].finisher.mark, j.await(ctx, e, at, level)
-		if err == nil && e != j.epoch {
-			mark, err = j.markAfter(ctx, e, at)
-		}
-		if err == nil {
-			j.Epochs.Acknowledged(e, at, wire.Position{Mark: mark})
-		}
-		return err
-	})
-}
-
-// markAfter returns a mark that covers the session's per-record writes, which a later epoch has finished.
-func (j *joint) markAfter(ctx context.Context, e wire.Epoch, at shard.ID) (wire.Mark, error) {
-	// With no trace of its part, the epoch that finished it may be one that Redis has lost.
-	if seen, err := j.glance(ctx, e, at, j.token); err != nil {
-		return 0, err
-	} else if seen.rewound > j.epoch || seen.part.State != wire.Committed {
-		return 0, errors.New("a shard may have lost writes while the session was being finished")
-	}
-	now, err := j.Applier.Backlog(ctx, e, at)
-	return now.Last.Mark, err
-}

@@ -9,7 +9,8 @@
 --   <token>!      then too, once it is sealed, the tail at that time
 --   <token><row>  then too, the entry that a per-record increment began from
 -- A part that another client finishes, or that was sent twice, leaves its state among the lanes too,
--- where it can still be found when the queue has been trimmed.
+-- where it can still be found when the queue has been trimmed. A new epoch keeps a commit's as <token>=,
+-- for its owner alone.
 
 local PARTS = keyOf('parts')
 

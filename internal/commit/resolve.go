@@ -35,11 +35,12 @@ func (j *joint) inquire(ctx context.Context, shards shard.Set) (committed bool, 
 	return err == nil, err
 }
 
-// A glimpse is a shard's part of a session, its round, and the last epoch in which its per-record writes were rewound.
+// A glimpse is a shard's round, the last epoch in which its per-record writes were rewound, and
+// whether it has finished its part of a session.
 type glimpse struct {
-	part    wire.Part
-	round   int64
-	rewound wire.Epoch
+	round    int64
+	rewound  wire.Epoch
+	finished bool
 }
 
 // glance looks at a shard, and changes nothing.
@@ -49,7 +50,7 @@ func (env *Env) glance(ctx context.Context, e wire.Epoch, at shard.ID, token str
 		return glimpse{}, err
 	}
 	part, _, _ := wire.DecodePart(reply.Text()), reply.Int(), reply.Text()
-	return glimpse{part, reply.Int(), wire.Stamp(reply.Text()).Epoch()}, nil
+	return glimpse{reply.Int(), wire.Stamp(reply.Text()).Epoch(), reply.Int() == 1 || part.State == wire.Committed}, nil
 }
 
 // Resolve commits or aborts the session that a shard's part belongs to, if that part is overdue.

@@ -84,7 +84,13 @@ if verdict ~= 'keep' then
   call('HSET', STATE, 'rewound', epoch)
 end
 
+local lanes = call('HGETALL', LANES)
 call('UNLINK', LEASES, LANES)
+for i = 1, #lanes, 2 do -- see commit/parts.lua
+  if string.find(lanes[i + 1], '^%d+ c ') then
+    call('HSET', LANES, string.match(lanes[i], '^[^=]*') .. '=', lanes[i + 1])
+  end
+end
 call('HSET', LEASES, '#', '') -- tells an empty table of leases from an evicted one
 -- Redis keeps a hash of short values as a list, which it searches from end to end.
 call('HSET', MAPPING, '#', string.rep('#', 257))

@@ -48,6 +48,7 @@ type Keeper struct {
 	Changes, Losses atomic.Int64
 
 	current  atomic.Int64
+	latest   atomic.Int64        // the store's, as last seen
 	renewing *semaphore.Weighted // guards the three below
 	joined   wire.Epoch          // the last one
 	shards   shard.Set           // those that the store was last seen to have
@@ -83,21 +84,22 @@ func (k *Keeper) Close() { k.stop() }
 // store, so a client on a deposed primary would not otherwise learn of its successor.
 func (k *Keeper) watch(ctx context.Context) {
 	for backoff.Sleep(ctx, recheckInterval) == nil {
-		if seen := k.Current(); errors.Is(k.Confirm(ctx, seen), fault.ErrEpoch) {
+		seen := k.Current()
+		if history, err := k.Store.History(ctx, 0); err == nil && history.Fence.Epoch > seen {
+			// A deposed primary may go on answering reads while it refuses the scripts that would show that.
+			k.current.CompareAndSwap(int64(seen), 0)
 			_ = k.Renew(ctx, seen) // if it matters, calls meet the same error
 		}
 	}
 }
 
-// Confirm returns ErrEpoch if the store has a later epoch. The client then leaves this one at once, as
-// a deposed primary may go on answering reads while it refuses whatever else would show that.
+// Confirm compares Redis with the store, and returns ErrEpoch if an epoch has ended, or ends because they differ.
 func (k *Keeper) Confirm(ctx context.Context, epoch wire.Epoch) error {
-	history, err := k.Store.History(ctx, 0)
-	if err != nil || history.Fence.Epoch <= epoch {
-		return fault.Unavailable(ctx, "the store", err)
+	err := k.Renew(ctx, epoch)
+	if k.Current() != epoch {
+		return fault.ErrEpoch
 	}
-	k.current.CompareAndSwap(int64(epoch), 0)
-	return fault.ErrEpoch
+	return err
 }
 
 // Current returns the epoch that Redis was last seen in, or zero if that is known to have ended.

@@ -76,6 +76,11 @@ func (k *Keeper) CheckLoss(ctx context.Context, now wire.Epoch) error {
 	return lost
 }
 
+// CheckLossElsewhere is CheckLoss for a client that could not follow the store into its epoch.
+func (k *Keeper) CheckLossElsewhere(ctx context.Context) error {
+	return k.CheckLoss(ctx, wire.Epoch(k.latest.Load()))
+}
+
 func (r receipt) survives(h backend.History) bool {
 	return h.Survives(r.epoch, r.Seq) && h.RecordsSurvive(r.epoch, r.Mark)
 }

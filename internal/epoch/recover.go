@@ -34,6 +34,7 @@ func (k *Keeper) reconcile(ctx context.Context) (survey, error) {
 		return nil, err
 	}
 	epoch := v[0].history.Fence.Epoch
+	k.latest.Store(int64(epoch))
 	if k.shards != epoch.Shards() || !v.all(func(s sighting) bool { return s.steady() && s.history.Fence.Epoch == epoch }) {
 		k.shards = epoch.Shards()
 		return nil, nil

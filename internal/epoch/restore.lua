@@ -2,7 +2,7 @@
 --   staged     the closure of the attempt whose keys are staged, and how many of its calls they have
 --   restoring  the closure of the attempt that holds the shard
 --   placed     that of the attempt whose keys are in place
---   restored   the revision of the layout that the dump had, until the store has its writes
+--   restored   the revision of the layout that was settled in the dump, until the store has its writes
 --   direct     the last epoch that had a synchronous write
 -- ARGV: the step, the attempt's closure, and how many calls to stage it has made. Then for
 --       'start'    the dump's epoch, tail and mark;
@@ -89,7 +89,7 @@ elseif step == 'place' then
     end
   end
   inSlices('HSET', STATE, ARGV, 4, #ARGV)
-  local dumped = call('HMGET', STATE, 'restored', 'layout')
+  local dumped = call('HMGET', STATE, 'restored', 'settled')
   call('HSET', STATE, 'placed', me, 'restored', dumped[1] or dumped[2] or 0)
 end
 return { 'ok' }

@@ -1,6 +1,7 @@
 -- Raises the layout's revision, and drops the entries of the families that it no longer has.
 -- ARGV: epoch, the revision, and its lists and queries, each after a comma and before one.
--- Returns: the revision that Redis now has, the one that is settled, and that of any restored writes, or -1.
+-- Returns: the revision that Redis now has, the one that is settled, and the one that was
+--          for any restored writes, or -1.
 
 if tonumber(ARGV[2]) > tonumber(layout) then
   ignoreMaxMemory()
