@@ -11,6 +11,7 @@ import (
 
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/cache"
+	"github.com/cadsdb/cads/internal/catalog"
 	"github.com/cadsdb/cads/internal/fault"
 	"github.com/cadsdb/cads/internal/local"
 	"github.com/cadsdb/cads/internal/schema"
@@ -57,10 +58,11 @@ type generations struct {
 	at      shard.ID
 	process string
 	config  Config
+	tables  *catalog.Catalog
 }
 
 func (a *Applier) generations(at shard.ID) generations {
-	return generations{a.Redis.Of(at), at, a.name, a.config}
+	return generations{a.Redis.Of(at), at, a.name, a.config, a.Tables}
 }
 
 // A census is the per-record writes at one instant, as generation.lua reports them.
@@ -94,6 +96,7 @@ func (g generations) claim(ctx context.Context, epoch wire.Epoch, thread string,
 	}
 	c.mark, c.dirty, c.sealed.ID, c.sealed.Previous, c.sealed.Records = r.Mark(), r.Int(), r.Mark(), r.Mark(), r.Int()
 	c.carried, c.sealed.Clean, c.left, c.theirs = r.Int(), r.Mark(), r.Int(), time.Duration(r.Int())*time.Millisecond
+	g.tables.Notice(g.at, r.Text())
 	c.mine.Progress = backend.Progress{Generation: c.sealed, Partition: int(r.Int()), First: r.Int(), Refused: c.carried > 0, Epoch: epoch}
 	c.mine.Shard, c.mine.From, c.end = g.at, r.Int(), r.Int()
 	return c, nil

@@ -18,12 +18,12 @@
 --       its own, or just 'look'. Then the mark to seal up to if it is not sealed yet, the most
 --       partitions, and the fewest records that are worth one.
 -- Returns: the fields above from mark to records, then carried and clean; the records
---          not yet applied; the milliseconds for which others own all that is left; and, if the
---          caller now owns one, a partition, its first record, its next and its end.
+--          not yet applied; the milliseconds for which others own all that is left; the word for
+--          catalog.Notice; and, if the caller now owns one, a partition, its first record, its next and its end.
 
 local process, me, ownFor, action = ARGV[2], ARGV[2] .. ARGV[3], tonumber(ARGV[4]), ARGV[5]
 local through, maxParts, perPart = tonumber(ARGV[6]), tonumber(ARGV[7]), tonumber(ARGV[8])
-local state = call('HMGET', STATE, 'mark', 'dirty', 'sealed', 'previous', 'records', 'parts', 'carried', 'clean')
+local state = call('HMGET', STATE, 'mark', 'dirty', 'sealed', 'previous', 'records', 'parts', 'carried', 'clean', 'revised')
 local mark, dirty, sealed, previous = tonumber(state[1]), tonumber(state[2]), tonumber(state[3]), tonumber(state[4] or 0)
 local records, parts, carried = tonumber(state[5]), tonumber(state[6] or 0), tonumber(state[7] or 0)
 ignoreMaxMemory()
@@ -69,10 +69,10 @@ for part = 0, records > 0 and parts - 1 or -1 do
   end
 end
 
-local reply = { mark, dirty, sealed, previous, records, carried, state[8], left, free and 0 or wait }
+local reply = { mark, dirty, sealed, previous, records, carried, state[8], left, free and 0 or wait, epoch .. (state[9] or '') }
 local part = takes and free or action == 'seize' and foreign
 if part then
   call('HSET', STATE, 'part:' .. part, format('%d %d %s', nexts[part], now() + ownFor, me))
-  reply[10], reply[11], reply[12], reply[13] = part, first(part), nexts[part], first(part + 1)
+  reply[11], reply[12], reply[13], reply[14] = part, first(part), nexts[part], first(part + 1)
 end
 return reply

@@ -76,6 +76,7 @@ func (q queue) claim(ctx context.Context, epoch wire.Epoch, what action) (extent
 	}
 	e := extent{r.Seq(), r.Seq(), time.Duration(r.Int()) * time.Millisecond, r.Int() == 1, backend.Tally(r.Int()), r.Text()}
 	q.holdings.note(q.at, r.Int() == 1, what == ask || what == seize, q.LeaseTTL)
+	q.Tables.Notice(q.at, r.Text())
 	return e, nil
 }
 

@@ -14,6 +14,7 @@ if ARGV[3] ~= '0' then
     return {}
   end
   call('HSET', STATE, 'revision:' .. rowID(1), ARGV[3])
+  call('HINCRBY', STATE, 'revised', 1) -- see catalog.Notice
 end
 
 local version, ids = nextVersion(), {}

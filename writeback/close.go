@@ -41,7 +41,7 @@ func (c *Client) drain(ctx context.Context) error {
 	}
 	if err != nil && !errors.Is(err, ErrLost) && !errors.Is(err, ErrRejected) {
 		err = fmt.Errorf("cads: closed without draining; buffered writes stay in Redis: %w", cmp.Or(ctx.Err(), err))
-		if lost := c.epochs.CheckLossElsewhere(ctx); errors.Is(lost, ErrLost) { // no later call could tell
+		if lost := c.epochs.LastCheck(ctx); lost != nil { // no later call could tell
 			return errors.Join(lost, err)
 		}
 	}

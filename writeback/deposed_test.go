@@ -115,6 +115,7 @@ func TestCloseOnADeposedPrimaryReportsWhatItsSuccessorLacks(t *testing.T) {
 	must(s, old.add(1, 1))
 	s.await(applying.sprung)
 	s.depose()
+	must(s, s.admin().ConfigSet(s.ctx, "min-replicas-to-write", "1").Err())
 	applying.release()
 	is(s, old.Close(s.ctx), writeback.ErrLost)
 }

@@ -360,9 +360,18 @@ func TestAnOldLookAtTheStoreSetsNothingAside(t *testing.T) {
 func TestFlushNoticesAStoreThatHasLostWhatWasApplied(t *testing.T) {
 	s := newSite(t)
 	s.createAccounts(1)
-	b := s.bank()
+	var readOnly atomic.Bool
+	b := s.bank((&storetap{beginEpoch: func(begin func() error) error {
+		if readOnly.Load() {
+			return errors.New("it is read-only")
+		}
+		return begin()
+	}}).option)
 	must(s, errors.Join(b.add(1, 1), b.Flush(s.ctx)))
+	readOnly.Store(true)
 	s.db.Do("UPDATE accounts SET balance = 100", "UPDATE cads_applied_sessions SET seq = 0")
+	is(s, b.Flush(s.ctx), writeback.ErrUnavailable, "read-only")
+	readOnly.Store(false)
 	is(s, b.Flush(s.ctx), writeback.ErrLost)
 	b.expect(1, 100)
 }

@@ -7,9 +7,11 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/cadsdb/cads/bgt"
 	"github.com/cadsdb/cads/internal/cache"
 	"github.com/cadsdb/cads/internal/failpoint"
 	"github.com/cadsdb/cads/writeback"
@@ -82,13 +84,13 @@ func TestASessionWhoseRecordsAnEarlierEpochFinishedAndLostIsNotAcknowledged(t *t
 }
 
 func TestASessionWhoseRecordsOutliveEpochsIsAcknowledged(t *testing.T) {
-	for name, meanwhile := range map[string]func(s *site, endEpoch func()){
-		"its owner finishes one part": func(_ *site, endEpoch func()) { endEpoch() },
-		"an epoch before the last finishes it": func(s *site, endEpoch func()) {
-			for range 2 {
-				endEpoch()
-				s.open()
-			}
+	for name, meanwhile := range map[string]func(b bank, endEpoch func()){
+		"its owner finishes one part": func(_ bank, endEpoch func()) { endEpoch() },
+		"an epoch before the last finishes it": func(b bank, endEpoch func()) {
+			endEpoch()
+			b.backlog()
+			endEpoch()
+			b.site.open()
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -99,7 +101,7 @@ func TestASessionWhoseRecordsOutliveEpochsIsAcknowledged(t *testing.T) {
 				prepared, resume := s.stallAt(failpoint.AfterParts)
 				done := start(func() error { return transfer(b, 1, 2, 10) })
 				s.await(prepared)
-				meanwhile(s, func() { must(s, s.admin().Del(s.ctx, cache.KeysOf(s.scratch.Name, 1).Stamp).Err()) })
+				meanwhile(b, func() { must(s, s.admin().Del(s.ctx, cache.KeysOf(s.scratch.Name, 1).Stamp).Err()) })
 				resume()
 				must(s, done())
 				b.flush()
@@ -107,6 +109,34 @@ func TestASessionWhoseRecordsOutliveEpochsIsAcknowledged(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestASessionWhoseRefusedRecordIsLostIsNotAcknowledged(t *testing.T) {
+	sharded(2, perRecord(onOwnRedis))(t, func(s *site) {
+		b, _ := s.cachedBank(2, leases(20*time.Millisecond))
+		odds := b.odds()
+		prepared, resume := s.stallAt(failpoint.AfterParts)
+		done := start(func() error { return b.doomed(odds, 1, 2, 1000) })
+		s.await(prepared)
+
+		// Another client finishes it. Redis is saved as the store first refuses the record, which is then left
+		// to the next generation.
+		var refused, passed atomic.Bool
+		other := s.open(threads(bgt.Config{Disabled: true, Workers: 1}), (&storetap{apply: func(apply func() error) error {
+			if passed.Load() {
+				return errors.New("connection refused")
+			}
+			err := apply()
+			if passed.Store(err == nil && calledBy("passOver")); err != nil && !refused.Swap(true) {
+				must(s, s.admin().Save(s.ctx).Err())
+			}
+			return err
+		}}).option)
+		is(s, other.Flush(s.ctx), writeback.ErrUnavailable)
+		s.restartRedis()
+		resume()
+		is(s, done(), writeback.ErrOutcomeUnknown)
+	})
 }
 
 func TestARejectedSessionThatComesBackUnfinishedIsNotCached(t *testing.T) {

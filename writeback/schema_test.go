@@ -137,6 +137,30 @@ func TestAChangeOfTypeDropsTheCachedRows(t *testing.T) {
 	equal(s, store.loads.Load(), 0) // they are dropped once, not by every process
 }
 
+func TestAWorkerThatWasNotRestartedAppliesWritesInTheNewType(t *testing.T) {
+	bothDesigns(func(t *testing.T, test func(*site)) { test(siteWith(t, dial.MySQL)) })(t, func(s *site) {
+		s.db.Do("CREATE TABLE t (id INT PRIMARY KEY, v DECIMAL(12,2))", "INSERT INTO t VALUES (1, 1)")
+		worker := s.open()
+		add := func(amount string) {
+			must(s, errors.Join(declare[int, cell[string]](s, s.open(), "t").Update(s.ctx, 1, inc("v", amount)), worker.Flush(s.ctx)))
+		}
+		add("1")
+		s.db.Do("ALTER TABLE t MODIFY v DECIMAL(14,4)")
+		add("0.0049")
+		s.db.Expect("SELECT v FROM t", "2.0049")
+	})
+}
+
+func TestAChangeOfAKeysCollationDropsTheCachedRows(t *testing.T) {
+	type person struct{ Name string }
+	s := siteWith(t, dial.MySQL)
+	s.db.Do("CREATE TABLE t (name VARCHAR(9) COLLATE utf8mb4_general_ci PRIMARY KEY)", "INSERT INTO t VALUES ('Bob')")
+	equal(s, shown(declare[string, person](s, s.open(), "t").Get(s.ctx, "bob")), shown(person{"Bob"}, nil))
+	s.db.Do("ALTER TABLE t MODIFY name VARCHAR(9) COLLATE utf8mb4_bin")
+	_, err := declare[string, person](s, s.open(), "t").Get(s.ctx, "bob")
+	is(s, err, writeback.ErrNotFound)
+}
+
 func TestCreateFillsOnlyTheColumnThatCounts(t *testing.T) {
 	type row struct {
 		Tenant uuid.UUID

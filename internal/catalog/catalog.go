@@ -9,6 +9,7 @@ import (
 
 	"github.com/cadsdb/cads/internal/backend"
 	"github.com/cadsdb/cads/internal/schema"
+	"github.com/cadsdb/cads/internal/shard"
 )
 
 // A Catalog is a cache of descriptions, safe for concurrent use.
@@ -18,6 +19,7 @@ type Catalog struct {
 	mu         sync.RWMutex
 	tables     map[schema.TableID]*schema.Table
 	statements map[schema.Family]*schema.Statement
+	revised    [shard.Max]string
 }
 
 // New returns an empty catalog.
@@ -78,4 +80,15 @@ func (c *Catalog) Forget() {
 	defer c.mu.Unlock()
 	clear(c.tables)
 	clear(c.statements)
+}
+
+// Notice takes a word from a shard that changes with its epoch, and before it takes a write in a table's new
+// types. An old description would round such a write, and meet no error.
+func (c *Catalog) Notice(at shard.ID, revised string) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.revised[at] != revised {
+		c.revised[at] = revised
+		clear(c.tables)
+	}
 }

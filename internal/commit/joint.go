@@ -187,21 +187,21 @@ func (j *joint) complete(ctx context.Context, ordered bool, level cache.Level) e
 	}
 	// Others would finish what is left. But until then its per-record writes are not buffered, and
 	// the caller's next session might be taken to overlap it.
-	e, unfinished := j.epoch, error(nil)
 	if ordered {
-		unfinished = j.seal(ctx)
+		err = j.seal(ctx)
 	}
-	if unfinished == nil {
-		unfinished = j.finish(ctx, true, false)
+	if err == nil {
+		err = j.finish(ctx, true, false)
 	}
-	if errors.Is(unfinished, fault.ErrEpoch) { // nobody joins the next one until the session is finished
-		unfinished = j.Epochs.Renew(ctx, e)
-		if e = j.Epochs.Current(); e == 0 && unfinished == nil {
-			unfinished = errors.New("the next epoch has ended too")
-		}
-	}
-	if err = unfinished; err == nil {
-		err = j.completeRecords(ctx, e, level)
+	if err == nil {
+		err = j.completeRecords(ctx, j.epoch, level)
+	} else if errors.Is(err, fault.ErrEpoch) { // nobody joins a later one until the session is finished
+		err = j.Epochs.Do(ctx, func(e wire.Epoch) error {
+			if e <= j.epoch {
+				return fault.ErrEpoch
+			}
+			return j.completeRecords(ctx, e, level)
+		})
 	}
 	if err != nil {
 		return unknownError{err}

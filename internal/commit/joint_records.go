@@ -37,7 +37,7 @@ func (j *joint) trace(ctx context.Context, e wire.Epoch, at shard.ID) (wire.Epoc
 	if e.Shards().Has(at) {
 		if seen, err := j.glance(ctx, e, at, j.token); err != nil {
 			return 0, 0, err
-		} else if seen.finished && seen.rewound <= j.epoch {
+		} else if seen.finished && seen.shortened <= j.epoch {
 			now, err := j.Applier.Backlog(ctx, e, at)
 			return e, now.Last.Mark, err
 		}

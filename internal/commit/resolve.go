@@ -35,12 +35,12 @@ func (j *joint) inquire(ctx context.Context, shards shard.Set) (committed bool, 
 	return err == nil, err
 }
 
-// A glimpse is a shard's round, the last epoch in which its per-record writes were rewound, and
+// A glimpse is a shard's round, the last epoch that did not keep all its per-record writes, and
 // whether it has finished its part of a session.
 type glimpse struct {
-	round    int64
-	rewound  wire.Epoch
-	finished bool
+	round     int64
+	shortened wire.Epoch
+	finished  bool
 }
 
 // glance looks at a shard, and changes nothing.

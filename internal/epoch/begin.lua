@@ -1,14 +1,14 @@
 -- Opens a closed shard in the epoch that the store has just begun.
 -- KEYS: the fixed ones, then where to keep a queue that does not fit the store.
 -- ARGV: the closure's token, the epoch, the store id, the fence, the last session that survives, the
---       store's last rejection, and 1 if the shard has missed an epoch. Then what becomes of the
---       per-record writes (see records.go): the verdict, the store's clean mark, a mark past all
---       others, and the first and the end of each range of a generation that the store has.
+--       store's last rejection, 1 if the shard has missed an epoch, and 1 if some of its per-record
+--       writes do not survive. Then what becomes of those (see records.go): the verdict, the store's clean
+--       mark, a mark past all others, and the first and the end of each range of a generation that the store has.
 -- Returns: 1 if it opened the shard, and 1 if it set writes aside.
 
 local closure, epoch, store, fence, survivor = ARGV[1], ARGV[2], ARGV[3], ARGV[4], ARGV[5]
-local rejected, missed, verdict, clean, fresh = ARGV[6], ARGV[7] == '1', ARGV[8], ARGV[9], ARGV[10]
-local RANGES = 11
+local rejected, missed, short = ARGV[6], ARGV[7] == '1', ARGV[8] == '1'
+local verdict, clean, fresh, RANGES = ARGV[9], ARGV[10], ARGV[11], 12
 
 if call('HGET', STATE, 'closure') ~= closure then
   return { 0, 0 }
@@ -82,6 +82,10 @@ if verdict ~= 'keep' then
   call('HSET', STATE, 'records', 0, 'sealed_bytes', 0, 'carried', 0, 'clean', clean, 'sealed', fresh, 'mark', fresh)
   call('HINCRBY', STATE, 'mark', 1)
   call('HSET', STATE, 'rewound', epoch)
+end
+
+if short or verdict ~= 'keep' then
+  call('HSET', STATE, 'shortened', epoch)
 end
 
 local lanes = call('HGETALL', LANES)

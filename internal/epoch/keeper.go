@@ -48,7 +48,6 @@ type Keeper struct {
 	Changes, Losses atomic.Int64
 
 	current  atomic.Int64
-	latest   atomic.Int64        // the store's, as last seen
 	renewing *semaphore.Weighted // guards the three below
 	joined   wire.Epoch          // the last one
 	shards   shard.Set           // those that the store was last seen to have
@@ -93,13 +92,13 @@ func (k *Keeper) watch(ctx context.Context) {
 	}
 }
 
-// Confirm compares Redis with the store, and returns ErrEpoch if an epoch has ended, or ends because they differ.
+// Confirm returns ErrEpoch unless Redis and the store still agree in an epoch.
 func (k *Keeper) Confirm(ctx context.Context, epoch wire.Epoch) error {
-	err := k.Renew(ctx, epoch)
-	if k.Current() != epoch {
+	v, err := k.survey(ctx, epoch.Shards())
+	if err == nil && !v.all(func(s sighting) bool { return s.epoch == epoch && s.agrees() }) {
 		return fault.ErrEpoch
 	}
-	return err
+	return fault.Unavailable(ctx, "checking the epoch", err)
 }
 
 // Current returns the epoch that Redis was last seen in, or zero if that is known to have ended.

@@ -2,6 +2,7 @@ package epoch
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"sync"
@@ -65,9 +66,13 @@ func (k *Keeper) CheckLoss(ctx context.Context, now wire.Epoch) error {
 		}
 		k.audit(at, history, now)
 	}
+	return l.report()
+}
+
+// report returns ErrLost, once, for the losses that are known.
+func (l *ledger) report() (lost error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	var lost error
 	for at, receipts := range l.lost {
 		if l.lost[at] = nil; len(receipts) > 0 {
 			lost = fmt.Errorf("%w: Redis lost the end of epoch %d before the store had it", fault.ErrLost, receipts[len(receipts)-1].epoch)
@@ -76,9 +81,17 @@ func (k *Keeper) CheckLoss(ctx context.Context, now wire.Epoch) error {
 	return lost
 }
 
-// CheckLossElsewhere is CheckLoss for a client that could not follow the store into its epoch.
-func (k *Keeper) CheckLossElsewhere(ctx context.Context) error {
-	return k.CheckLoss(ctx, wire.Epoch(k.latest.Load()))
+// LastCheck is CheckLoss for a client that is leaving, and may not have followed the store into its epoch.
+// If the store does not answer at once, it goes by what is known.
+func (k *Keeper) LastCheck(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, min(k.Timeout, recheckInterval))
+	defer cancel()
+	if history, err := k.Store.History(ctx, 0); err == nil {
+		if err := k.CheckLoss(ctx, history.Fence.Epoch); errors.Is(err, fault.ErrLost) {
+			return err
+		}
+	}
+	return k.acked.report()
 }
 
 func (r receipt) survives(h backend.History) bool {

@@ -34,7 +34,6 @@ func (k *Keeper) reconcile(ctx context.Context) (survey, error) {
 		return nil, err
 	}
 	epoch := v[0].history.Fence.Epoch
-	k.latest.Store(int64(epoch))
 	if k.shards != epoch.Shards() || !v.all(func(s sighting) bool { return s.steady() && s.history.Fence.Epoch == epoch }) {
 		k.shards = epoch.Shards()
 		return nil, nil
@@ -171,7 +170,7 @@ func (k *Keeper) open(ctx context.Context, at shard.ID, s sighting) error {
 		past = h.Through(revived)
 	}
 	aside := conn.Keys.SetAside(e.Number)
-	args := []any{s.closure, e.Number.String(), h.StoreID, int64(h.Fence.Seq), int64(e.After), int64(h.Rejected), missed}
+	args := []any{s.closure, e.Number.String(), h.StoreID, int64(h.Fence.Seq), int64(e.After), int64(h.Rejected), missed, e.Records < s.records.mark}
 	r, err := conn.RunCall(ctx, beginScript, cache.Call{Key: aside, Args: k.judge(s, past).appendArgs(args)})
 	if err != nil {
 		return err

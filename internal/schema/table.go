@@ -130,7 +130,8 @@ func (t *Table) KeepIDs(registered *Table) error {
 	for _, c := range t.Columns {
 		id, known := ids[c.Name]
 		if known {
-			retyped = retyped || registered.Columns[id].Type != c.Type
+			old := registered.Columns[id]
+			retyped = retyped || old.Type != c.Type || old.FoldCase != c.FoldCase || old.FoldSpace != c.FoldSpace
 			columns[id] = c
 		} else {
 			if len(columns) > int(MaxColumnID) {
