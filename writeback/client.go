@@ -197,7 +197,7 @@ func (c *core) assemble(limits commit.Limits) {
 		Redis: c.redis, Store: c.store, Leases: c.leases, Applier: c.applier, Layouts: c.layouts, Timeout: config.Timeout,
 	})
 	c.router = commit.NewRouter(commit.Env{
-		Redis: c.redis, Store: c.store, Epochs: c.epochs, Leases: c.leases, Tables: c.tables, Applier: c.applier, Copies: c.copies, Versions: c.versions,
+		Redis: c.redis, Store: c.store, Epochs: c.epochs, Leases: c.leases, Tables: c.tables.Through(c.store.ForCallers()), Applier: c.applier, Copies: c.copies, Versions: c.versions,
 		Limits: limits, Mode: fullModes[config.Backlog.WhenFull], Refill: config.Policy != WriteAround, Timeout: config.Timeout,
 	})
 }

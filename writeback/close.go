@@ -41,7 +41,9 @@ func (c *Client) drain(ctx context.Context) error {
 	}
 	if err != nil && !errors.Is(err, ErrLost) && !errors.Is(err, ErrRejected) {
 		err = fmt.Errorf("cads: closed without draining; buffered writes stay in Redis: %w", cmp.Or(ctx.Err(), err))
-		if lost := c.epochs.LastCheck(ctx); lost != nil { // no later call could tell
+		lingering, stop := linger.Within(ctx, time.Second/2, min(c.config.Timeout, 2*time.Second))
+		defer stop()
+		if lost := c.epochs.LastCheck(lingering); lost != nil { // no later call could tell
 			return errors.Join(lost, err)
 		}
 	}

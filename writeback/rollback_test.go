@@ -148,7 +148,7 @@ func TestARejectedSessionThatComesBackUnfinishedIsNotCached(t *testing.T) {
 		s.await(prepared)
 		must(s, errors.Join(b.add(3, 1), b.add(4, 1), s.admin().Save(s.ctx).Err()))
 		resume()
-		must(s, done())
+		must(s, errors.Join(done(), b.Close(s.ctx))) // or it might join the next epoch, and finish the repair
 		s.failAfterRejecting()
 		s.restartRedis()
 

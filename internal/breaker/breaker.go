@@ -118,6 +118,15 @@ func (s *Store) NewKeys(ctx context.Context, t *schema.Table, n int) ([]string, 
 	return guard(ctx, s, func() ([]string, error) { return s.Conn.NewKeys(ctx, t, n) })
 }
 
+// ForCallers returns the store for a synchronous write, whose look-ups of tables are refused too.
+func (s *Store) ForCallers() backend.Conn { return callers{s} }
+
+type callers struct{ *Store }
+
+func (c callers) Table(ctx context.Context, id schema.TableID) (*schema.Table, error) {
+	return guard(ctx, c.Store, func() (*schema.Table, error) { return c.Conn.Table(ctx, id) })
+}
+
 // Query is the store's. What happens once the loader runs is not held against the store.
 func (s *Store) Query(ctx context.Context, of shard.ID, loader func(context.Context, any) error) (backend.Snapshot, error) {
 	var late error

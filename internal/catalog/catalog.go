@@ -15,29 +15,38 @@ import (
 // A Catalog is a cache of descriptions, safe for concurrent use.
 type Catalog struct {
 	store backend.Conn
+	*memory
+}
 
+type memory struct {
 	mu         sync.RWMutex
 	tables     map[schema.TableID]*schema.Table
 	statements map[schema.Family]*schema.Statement
 	revised    [shard.Max]string
+	notices    int // how often one of those has changed
 }
 
 // New returns an empty catalog.
 func New(store backend.Conn) *Catalog {
-	return &Catalog{store: store, tables: map[schema.TableID]*schema.Table{}, statements: map[schema.Family]*schema.Statement{}}
+	return &Catalog{store, &memory{tables: map[schema.TableID]*schema.Table{}, statements: map[schema.Family]*schema.Statement{}}}
 }
+
+// Through returns the same catalog, with another way to ask the store.
+func (c *Catalog) Through(store backend.Conn) *Catalog { return &Catalog{store, c.memory} }
 
 // Table returns a description, or nil if none is registered under the id.
 func (c *Catalog) Table(ctx context.Context, id schema.TableID) (*schema.Table, error) {
 	c.mu.RLock()
-	t := c.tables[id]
+	t, notices := c.tables[id], c.notices
 	c.mu.RUnlock()
 	if t != nil {
 		return t, nil
 	}
 	t, err := c.store.Table(ctx, id)
-	if t != nil {
-		c.Remember(t)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if t != nil && c.notices == notices { // otherwise it may be out of date for later writes
+		c.tables[id] = t
 	}
 	return t, err
 }
@@ -88,7 +97,7 @@ func (c *Catalog) Notice(at shard.ID, revised string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.revised[at] != revised {
-		c.revised[at] = revised
+		c.revised[at], c.notices = revised, c.notices+1
 		clear(c.tables)
 	}
 }

@@ -82,10 +82,8 @@ func (l *ledger) report() (lost error) {
 }
 
 // LastCheck is CheckLoss for a client that is leaving, and may not have followed the store into its epoch.
-// If the store does not answer at once, it goes by what is known.
+// If the store does not answer, it goes by what is known.
 func (k *Keeper) LastCheck(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, min(k.Timeout, recheckInterval))
-	defer cancel()
 	if history, err := k.Store.History(ctx, 0); err == nil {
 		if err := k.CheckLoss(ctx, history.Fence.Epoch); errors.Is(err, fault.ErrLost) {
 			return err
